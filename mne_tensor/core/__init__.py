@@ -1,0 +1,5 @@
+"""Array numerics, free of MNE.
+
+Factors here are (rank, size): one component per row. That makes the rank the rows of
+both large products, which BLAS runs fastest, and keeps each component contiguous.
+"""

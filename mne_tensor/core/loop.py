@@ -1,0 +1,176 @@
+"""The one alternating loop."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from .model import Array, Model, contract, hadamard
+from .penalties import Penalty
+from .storage import Loss, Store
+from .updates import FLOOR, SOLVERS, Solver
+
+Tick = Callable[[], None]
+
+# Successive sweeps that must gain less than tol; one alone may follow a restart.
+_PATIENCE = 3
+# An objective this small is an exact fit.
+_EXACT = {4: 1e-13, 8: 1e-24}
+# Below this error the Gram formula has lost too many digits to cancellation.
+_GRAM_LIMIT = {4: 1e-3, 8: 1e-9}
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """What to minimise, and how. The store's observed values have norm 1.
+
+    ``total`` is their sum. The I-divergence is divided by it, which puts it on the
+    scale of the squared loss, so that penalties mean much the same under both.
+    """
+
+    store: Store
+    penalty: Penalty
+    loss: Loss = "squared"
+    solver: str = "als"
+    max_iter: int = 1000
+    tol: float = 1e-6
+    stop: Literal["objective", "error"] = "objective"
+    total: float = 1.0
+
+    def first(self, rank: int) -> "Problem":
+        """Return the problem for the first components."""
+        return replace(self, penalty=self.penalty.first(rank))
+
+    def restricted(self, mask: Array) -> "Problem":
+        """Return the problem on part of the values, at the same scale."""
+        return replace(self, store=self.store.restricted(mask))
+
+
+class Fit(NamedTuple):
+    """A model with the objective after each sweep, and its squared error."""
+
+    model: Model
+    history: Array
+    converged: bool
+    error: float
+
+
+class _State(NamedTuple):
+    model: Model
+    objective: float
+    misfit: float
+
+
+def run(problem: Problem, start: Model, tick: Tick | None = None) -> Fit:
+    """Sweep over the modes until the objective settles.
+
+    A sweep that starts from an extrapolated point and ends higher is dropped. It
+    counts as a sweep, and repeats the last value in the history.
+    """
+    solver = SOLVERS[problem.solver]()
+    current = _sweep(problem, solver, start.copy())
+    history = [current.objective]
+    previous: Model | None = None
+    streak = calm = 0
+    converged = False
+    while len(history) < problem.max_iter and not (converged and problem.tol):
+        if tick is not None:
+            tick()
+        point = current.model.copy()
+        if previous is not None:
+            weight = streak / (streak + 2)
+            point = _extrapolate(problem, solver, current.model, previous, weight)
+        new = _sweep(problem, solver, point)
+        if new.objective <= current.objective:
+            calm = calm + 1 if _settled(problem, current, new) else 0
+            converged = calm >= (_PATIENCE if problem.stop == "objective" else 1)
+            converged |= new.objective < _EXACT[_precision(problem)]
+            previous = current.model if solver.accelerated else None
+            current, streak = new, streak + 1
+        else:
+            # Without momentum only rounding can raise the objective.
+            converged = not solver.restart() and previous is None
+            previous, streak = None, streak // 2
+        history.append(current.objective)
+    error = current.misfit
+    if problem.loss == "kl":
+        error = problem.store.misfit(current.model)
+    return Fit(current.model, np.array(history), converged, error)
+
+
+def _precision(problem: Problem) -> int:
+    return 4 if problem.store.data.dtype == np.float32 else 8
+
+
+def _settled(problem: Problem, old: _State, new: _State) -> bool:
+    if problem.stop == "error":
+        return abs(math.sqrt(old.misfit) - math.sqrt(new.misfit)) <= problem.tol
+    return old.objective - new.objective <= problem.tol * old.objective
+
+
+def _extrapolate(
+    problem: Problem, solver: Solver, model: Model, previous: Model, weight: float
+) -> Model:
+    """Go on along the last step, within the constraints."""
+
+    def ahead(new: Array, old: Array, nonneg: bool) -> Array:
+        if solver.multiplicative:
+            ratio = np.clip(new / np.maximum(old, FLOOR**2), 0.2, 5.0)
+            return new * ratio**weight
+        moved = new + weight * (new - old)
+        return np.maximum(moved, 0.0, out=moved) if nonneg else moved
+
+    point = model.copy()
+    pairs = zip(model.factors, previous.factors, problem.penalty.nonneg)
+    for mode, (new, old, nonneg) in enumerate(pairs):
+        point.assign(mode, ahead(new, old, nonneg))
+    point.weights = ahead(model.weights, previous.weights, True)
+    return point
+
+
+def _rounds(problem: Problem, solver: Solver, side: int) -> int:
+    """Go over a side's modes twice where that is cheap next to its large product."""
+    store = problem.store
+    if len(store.groups[side]) == 1 or problem.loss == "kl" or not solver.accelerated:
+        return 1
+    contracted = math.prod(store.group_shape(1 - side))
+    return 2 if contracted >= 1000 and math.prod(store.shape) >= 4e6 else 1
+
+
+def _sweep(problem: Problem, solver: Solver, model: Model) -> _State:
+    """Update every mode of the model, from one large product per side."""
+    store, penalty = problem.store, problem.penalty
+    factors = model.factors
+    grams = [factor @ factor.T for factor in factors]
+    costs = penalty.costs(model)
+    divergence = problem.loss == "kl"
+    for side, group in enumerate(store.groups):
+        other = [factors[mode] for mode in store.groups[1 - side]]
+        for visit, mode in enumerate([*group] * _rounds(problem, solver, side)):
+            # The ratio of data to model changes with every update.
+            if visit == 0 or divergence:
+                partial = store.product(side, other, model, problem.loss)
+            own = factors[group.start : group.stop]
+            target = contract(partial, own, mode - group.start)
+            gram = hadamard(grams, skip=mode)
+            block = penalty.block(mode, model.weights, costs, target, gram)
+            if divergence:
+                mass = hadamard([f.sum(axis=1) for f in factors], skip=mode)
+                block = block._replace(
+                    target=target / problem.total, mass=mass / problem.total
+                )
+            rows = solver.update(mode, block, model.weighted(mode))
+            model.assign(mode, rows)
+            grams[mode] = factors[mode] @ factors[mode].T
+            penalty.measure(costs, mode, factors[mode])
+    if divergence:
+        misfit = 2 * store.misfit(model, "kl") / problem.total
+    else:
+        misfit = float(1 - 2 * np.vdot(rows, target) + np.vdot(rows, gram @ rows))
+        # Rounding grows with the weights when large components cancel.
+        limit = _GRAM_LIMIT[_precision(problem)] * max(1.0, model.weights.max())
+        if store.mask is not None or misfit < limit:
+            misfit = store.misfit(model)
+    return _State(model, misfit / 2 + penalty.value(model.weights, costs), misfit)

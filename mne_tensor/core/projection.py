@@ -1,0 +1,73 @@
+"""Loadings of new data on a fitted model: one block, the other modes frozen."""
+
+import numpy as np
+from scipy.optimize import nnls
+
+from .least_squares import solve_gram
+from .model import Array, Model, contract, hadamard
+from .penalties import Block
+from .storage import Loss, Store
+from .updates import Multiplicative
+
+_MAX_STEPS = 2000
+_TOL = 1e-7
+
+
+def solve_nonnegative(gram: Array, target: Array) -> Array:
+    """Minimise ``1/2 b' gram b - t' b`` with b >= 0 for each column t, exactly."""
+    rows = solve_gram(gram, target)
+    values, vectors = np.linalg.eigh(gram)
+    usable = values > 1e-13 * values[-1]
+    root = np.sqrt(values[usable, None])
+    design, goals = root * vectors.T[usable], vectors.T[usable] @ target / root
+    for column in np.flatnonzero((rows < 0).any(axis=0)):
+        scale = np.abs(goals[:, column]).max()
+        goal = goals[:, column] / scale
+        rows[:, column] = scale * nnls(design, goal, maxiter=50 * len(gram))[0]
+    return rows
+
+
+def project(
+    store: Store,
+    factors: list[Array],
+    mode: int,
+    ridge: Array,
+    nonneg: bool,
+    loss: Loss = "squared",
+    total: float = 1.0,
+) -> tuple[Array, bool]:
+    """Return the weighted rows (rank, size) of one mode, and whether they settled.
+
+    ``factors`` have unit rows; the entry for ``mode`` is ignored.
+    """
+    rank, side = len(ridge), int(mode >= store.split)
+    group = store.groups[side]
+    other = [factors[m] for m in store.groups[1 - side]]
+    gram = hadamard([f @ f.T for f in factors], skip=mode)
+    hessian = gram + np.diag(ridge)
+    solve = solve_nonnegative if nonneg else solve_gram
+
+    def target(rows: Array | None, loss: Loss) -> Array:
+        model = None
+        if rows is not None:
+            model = Model(np.ones(rank), [*factors[:mode], rows, *factors[mode + 1 :]])
+        partial = store.product(side, other, model, loss)
+        return contract(partial, factors[group.start : group.stop], mode - group.start)
+
+    rows = solve(hessian, target(None, "squared"))
+    if store.mask is None and loss == "squared":
+        return rows, True
+    if loss == "kl":
+        rows = np.maximum(rows, 0.01 * rows.mean(axis=0))
+        mass = hadamard([f.sum(axis=1) for f in factors], skip=mode) / total
+    for _ in range(_MAX_STEPS):
+        if loss == "kl":
+            ratio = target(rows, loss) / total
+            block = Block(ratio, gram, ridge, ridge, None, 0.0, True, mass)
+            new = Multiplicative().update(mode, block, rows)
+        else:
+            new = solve(hessian, target(rows, loss))
+        change, rows = np.abs(new - rows).max(), new
+        if change <= _TOL * np.abs(rows).max():
+            return rows, True
+    return rows, bool(change <= 1e-4 * np.abs(rows).max())

@@ -1,0 +1,42 @@
+"""Scores of a model: agreement with another, degeneracy and core consistency."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.optimize import linear_sum_assignment
+
+from .model import Array, Model, hadamard
+from .storage import Store
+
+_MAX_CORE_SIZE = 2**24
+_MAX_CONDITION = 1e8
+
+
+def matched_congruence(a: Sequence[Array], b: Sequence[Array]) -> Array:
+    """Return the congruence products of the best pairing of unit components.
+
+    Signs are ignored, as they can move between modes.
+    """
+    products = np.abs(hadamard([x @ y.T for x, y in zip(a, b)]))
+    return np.minimum(products[linear_sum_assignment(products, maximize=True)], 1.0)
+
+
+def core_consistency(store: Store, model: Model) -> float:
+    """Return Bro and Kiers's (2003) diagnostic in percent, or NaN where undefined.
+
+    The least-squares Tucker core is the tensor times each factor's pseudo-inverse. It
+    is unique only if every factor has independent columns, and says nothing of a
+    matrix or, as it has no closed form there, of masked data.
+    """
+    order, rank = len(model.factors), model.rank
+    if order < 3 or store.mask is not None or not model.weights.all():
+        return np.nan
+    if rank > min(store.shape) or rank**order > _MAX_CORE_SIZE:
+        return np.nan
+    if max(np.linalg.cond(factor) for factor in model.factors) > _MAX_CONDITION:
+        return np.nan
+    # The score depends on where the weights sit: they are spread evenly.
+    scale = model.weights[:, None] ** (1 / order)
+    core = store.compress([np.linalg.pinv(f.T) / scale for f in model.factors])
+    core[(np.arange(rank),) * order] -= 1
+    return float(100 * (1 - np.sum(core**2) / rank))

@@ -1,0 +1,292 @@
+"""Every pass over a tensor in memory or in a memory map.
+
+A store shows the data times a gain per index of each mode, without ever holding the
+scaled copy. Its modes fall in two groups, side 0 and side 1, which make the tensor one
+matrix.
+"""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, Literal, NamedTuple, Self
+
+import numpy as np
+
+from .memory import require_memory
+from .model import Array, Model, khatri_rao
+
+Loss = Literal["squared", "kl"]
+Operand = Sequence[Array] | Array
+
+# Entries in a block of rows: it and its model stay in cache.
+_BLOCK_SIZE = 2**16
+# Thinner blocks would read the other side's operand once for every row.
+_MIN_BLOCK_ROWS = 8
+
+
+class Summary(NamedTuple):
+    """Observed sums and sums of squares along one mode, and the least value."""
+
+    total: Array
+    energy: Array
+    minimum: float
+
+
+@dataclass(frozen=True, eq=False)
+class Store(ABC):
+    """A tensor, the cut between its two groups of modes, its mask and its gains."""
+
+    data: Any
+    split: int
+    mask: Array | None = None
+    gain: float = 1.0
+    mode_gains: tuple[tuple[int, Array], ...] = ()
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """Size of each mode."""
+        return self.data.shape
+
+    @cached_property
+    def groups(self) -> tuple[range, range]:
+        """The modes of each side."""
+        return range(self.split), range(self.split, len(self.shape))
+
+    def group_shape(self, side: int) -> tuple[int, ...]:
+        """Return the sizes of one side's modes."""
+        return self.shape[self.split :] if side else self.shape[: self.split]
+
+    def restricted(self, mask: Array) -> Self:
+        """Return a store in which only the values under both masks count."""
+        return replace(self, mask=mask if self.mask is None else mask & self.mask)
+
+    def counts(self, mode: int) -> Array:
+        """Return the number of observed values at each index of a mode."""
+        size = math.prod(self.shape)
+        if self.mask is None:
+            return np.full(self.shape[mode], size / self.shape[mode])
+        others = tuple(m for m in range(len(self.shape)) if m != mode)
+        seen = np.count_nonzero(self.mask, axis=others)
+        repeats = size / self.shape[mode] / (self.mask.size / self.mask.shape[mode])
+        return np.broadcast_to(seen * repeats, self.shape[mode])
+
+    @abstractmethod
+    def product(
+        self,
+        side: int,
+        operand: Operand,
+        model: Model | None = None,
+        loss: Loss = "squared",
+    ) -> Array:
+        """Contract the other side away, giving (k, *this side's sizes).
+
+        ``operand`` is the other side's factors, or an array (k, *its sizes). Masked
+        values are taken from ``model``, or are zero without one. For ``loss="kl"``
+        the tensor is first divided by the model.
+        """
+
+    @abstractmethod
+    def misfit(self, model: Model, loss: Loss = "squared") -> float:
+        """Sum the squared error or the I-divergence over the observed values."""
+
+    @abstractmethod
+    def summary(self, mode: int) -> Summary:
+        """Sum the observed values and their squares at each index of a mode."""
+
+    @abstractmethod
+    def compress(self, matrices: Sequence[Array]) -> Array:
+        """Multiply every mode by a (k, size) matrix; masked values count as zero."""
+
+
+class _Layout(NamedTuple):
+    matrix: Array
+    orders: tuple[list[int], list[int]]
+
+
+def _matrix_view(data: Array, split: int) -> _Layout | None:
+    """See the tensor as a matrix without a copy, if its strides allow that.
+
+    MNE's time-frequency arrays are stored channel first, and Fortran arrays backwards.
+    """
+    left, right = (
+        sorted(group, key=lambda mode: -data.strides[mode])
+        for group in (range(split), range(split, data.ndim))
+    )
+    n_rows = math.prod(data.shape[:split])
+    if (view := data.transpose(left + right)).flags.c_contiguous:
+        return _Layout(view.reshape(n_rows, -1), (left, right))
+    if (view := data.transpose(right + left)).flags.c_contiguous:
+        return _Layout(view.reshape(-1, n_rows).T, (left, right))
+    return None
+
+
+def prepare_array(data: Array, split: int) -> Array:
+    """Return floats that are one matrix in memory, copying only if they are not."""
+    dtype = np.dtype(np.float32 if data.dtype == np.float32 else np.float64)
+    data = np.asarray(data)
+    if data.dtype == dtype and _matrix_view(data, split) is not None:
+        return data
+    require_memory(
+        data.size * dtype.itemsize,
+        f"A contiguous copy of the tensor of shape {data.shape}",
+        "Decimate it (decim), or write it to a memory map with tfr_tensor(filename=).",
+    )
+    return np.ascontiguousarray(data, dtype=dtype)
+
+
+class ArrayStore(Store):
+    """A store over an array that went through `prepare_array`."""
+
+    @cached_property
+    def _layout(self) -> _Layout:
+        layout = _matrix_view(self.data, self.split)
+        if layout is None:  # Pickling for a worker can change the strides.
+            layout = _matrix_view(np.ascontiguousarray(self.data), self.split)
+        assert layout is not None
+        return layout
+
+    @cached_property
+    def _side_gains(self) -> list[Array | None]:
+        """Gains of the matrix's rows and columns; None where they are all one."""
+        gains = dict(self.mode_gains)
+        return [
+            khatri_rao([gains.get(m, np.ones(self.shape[m]))[None] for m in order])[0]
+            if gains.keys() & set(order)
+            else None
+            for order in self._layout.orders
+        ]
+
+    def _flatten(self, side: int, operand: Operand) -> Array:
+        order, first = self._layout.orders[side], self.groups[side].start
+        if isinstance(operand, np.ndarray):
+            axes = [0, *(m - first + 1 for m in order)]
+            return operand.transpose(axes).reshape(len(operand), -1)
+        return khatri_rao([operand[m - first] for m in order])
+
+    def _unflatten(self, side: int, flat: Array) -> Array:
+        order = self._layout.orders[side]
+        stacked = flat.reshape(len(flat), *(self.shape[m] for m in order))
+        axes = [0, *(order.index(m) + 1 for m in self.groups[side])]
+        return np.ascontiguousarray(stacked.transpose(axes), dtype=np.float64)
+
+    def _blocks(self, dtype: Any) -> Iterator[tuple[slice, Array, Array | None]]:
+        """Yield rows, their scaled values (zero where masked) and what is missing."""
+        matrix, (left, right) = self._layout
+        row_gain, column_gain = self._side_gains
+        step = max(_BLOCK_SIZE // matrix.shape[1], _MIN_BLOCK_ROWS)
+        step = min(step, max(len(matrix) // 16, _BLOCK_SIZE // matrix.shape[1], 1))
+        if self.mask is not None:
+            full_mask = np.broadcast_to(self.mask, self.shape).transpose(left + right)
+            index = np.unravel_index(
+                np.arange(len(matrix)), full_mask.shape[: self.split]
+            )
+        for start in range(0, len(matrix), step):
+            rows = slice(start, start + step)
+            block, missing = matrix[rows], None
+            if self.mask is not None:
+                seen = full_mask[tuple(i[rows] for i in index)].reshape(block.shape)
+                if not seen.all():
+                    block, missing = np.where(seen, block, 0), ~seen
+            gain = self.gain if row_gain is None else self.gain * row_gain[rows, None]
+            block = np.multiply(block, gain, dtype=dtype)
+            if column_gain is not None:
+                block *= column_gain
+            yield rows, block, missing
+
+    def _model_sides(self, model: Model, dtype: Any) -> tuple[Array, Array]:
+        left = self._flatten(0, [model.weighted(0), *model.factors[1 : self.split]])
+        right = self._flatten(1, model.factors[self.split :])
+        return left.T.astype(dtype, order="C"), right.astype(dtype, copy=False)
+
+    def product(  # noqa: D102
+        self,
+        side: int,
+        operand: Operand,
+        model: Model | None = None,
+        loss: Loss = "squared",
+    ) -> Array:
+        flat = self._flatten(1 - side, operand)
+        if self.mask is None and loss == "squared":
+            return self._unflatten(side, self._plain_product(side, flat))
+        dtype = self.data.dtype
+        flat = flat.astype(dtype, copy=False)
+        out = np.zeros((len(flat), self._layout.matrix.shape[side]))
+        if model is not None:
+            left, right = self._model_sides(model, dtype)
+        for rows, block, missing in self._blocks(dtype):
+            if loss == "kl":
+                block /= _positive(left[rows] @ right)
+                if missing is not None:
+                    block += missing
+            elif missing is not None and model is not None:
+                fill = left[rows] @ right
+                fill *= missing
+                block += fill
+            if side:
+                out += flat[:, rows] @ block
+            else:
+                out[:, rows] = flat @ block.T
+        return self._unflatten(side, out)
+
+    def _plain_product(self, side: int, flat: Array) -> Array:
+        matrix = self._layout.matrix if side else self._layout.matrix.T
+        kept, contracted = self._side_gains[side], self._side_gains[1 - side]
+        # The gain goes in before the product, where it keeps float32 in range.
+        gain = self.gain if contracted is None else self.gain * contracted
+        flat = np.multiply(flat, gain, dtype=matrix.dtype)
+        # BLAS threads share the work best when the tensor is read along its rows.
+        out = flat @ matrix if matrix.flags.c_contiguous else (matrix.T @ flat.T).T
+        return out if kept is None else out * kept
+
+    def misfit(self, model: Model, loss: Loss = "squared") -> float:  # noqa: D102
+        left, right = self._model_sides(model, np.float64)
+        total = 0.0
+        for rows, block, missing in self._blocks(np.float64):
+            estimate = left[rows] @ right
+            if missing is not None:
+                estimate *= ~missing
+            if loss == "kl":
+                total += estimate.sum() - block.sum()
+                ratio = np.divide(block, _positive(estimate), out=estimate)
+                logs = np.log(_positive(ratio), out=ratio)
+                total += np.einsum("ij,ij->", block, logs)
+            else:
+                estimate -= block
+                total += np.einsum("ij,ij->", estimate, estimate)
+        return max(float(total), 0.0)
+
+    def summary(self, mode: int) -> Summary:  # noqa: D102
+        side = int(mode >= self.split)
+        sums = np.zeros((2, self._layout.matrix.shape[side]))
+        minimum = np.inf
+        with np.errstate(invalid="ignore", over="ignore"):
+            for rows, block, _ in self._blocks(np.float64):
+                minimum = min(minimum, block.min())
+                if side:
+                    sums += block.sum(axis=0), np.einsum("ij,ij->j", block, block)
+                else:
+                    sums[:, rows] = np.einsum("ij->i", block), np.vecdot(block, block)
+            axes = [1 + i for i, m in enumerate(self.groups[side]) if m != mode]
+            total, energy = self._unflatten(side, sums).sum(axis=tuple(axes))
+        return Summary(total, energy, float(minimum))
+
+    def compress(self, matrices: Sequence[Array]) -> Array:  # noqa: D102
+        left, right = self._layout.orders
+        pieces = []
+        for _, block, _ in self._blocks(np.float64):
+            piece = block.reshape(len(block), *(self.shape[m] for m in right))
+            for mode in reversed(right):
+                piece = np.moveaxis(np.tensordot(piece, matrices[mode], (-1, 1)), -1, 1)
+            pieces.append(piece)
+        core = np.concatenate(pieces)
+        core = core.reshape(*(self.shape[m] for m in left), *core.shape[1:])
+        for axis, mode in enumerate(left):
+            core = np.moveaxis(np.tensordot(matrices[mode], core, (1, axis)), 0, axis)
+        return core.transpose(np.argsort(left + right))
+
+
+def _positive(values: Array) -> Array:
+    """Lift zeros in place, so that 0/0 and 0 log 0 come out as zero."""
+    return np.maximum(values, 1e-30, out=values)
