@@ -1,0 +1,1 @@
+"""Graphs on a mode: from positions, connectivity, regions or order."""

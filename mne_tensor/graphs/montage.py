@@ -1,0 +1,111 @@
+"""The graph of neighbouring sensors."""
+
+from typing import Any
+
+import mne
+import numpy as np
+from mne.utils import logger
+
+from ..core.model import Array
+from ..messages import check_strength, listing, warn
+from ..tensors.channels import INTRACRANIAL, positions, resolve_picks, type_groups
+from ..tensors.labeled import select_info
+from .graph import Graph
+
+# Edges are cut at this many kernel widths, where their weight is down to 1%.
+_REACH = 3.0
+# The longest default edge on a head, as a share of the sensors' distance from its
+# origin: C3 to Cz stays, and C3 to C4 goes.
+_LONGEST_ON_HEAD = 0.9
+
+
+def montage_graph(info: Any, *, picks: Any = None, sigma: float | None = None) -> Graph:
+    """Link sensors by a heat kernel on their 3-D distance, ``exp(-d² / (2 sigma²))``.
+
+    Channels of different types are never linked, nor are channels without a position.
+    The weight between planar gradiometers is multiplied by the squared cosine of the
+    angle between their gradients, and is zero beyond a right angle.
+
+    Parameters
+    ----------
+    info : mne.Info | MNE object
+        The channels and their positions.
+    picks : str | list | None
+        Channels; by default the good data channels.
+    sigma : float | None
+        Kernel width, in the unit of the positions (m). Edges end at three widths. By
+        default it is each type's median distance to the nearest sensor, and no edge
+        crosses the head, however sparse the montage.
+
+    Returns
+    -------
+    graph : Graph
+        One named node per picked channel.
+
+    Examples
+    --------
+    >>> import mne
+    >>> info = mne.create_info(["C3", "Cz", "C4"], 100.0, "eeg")
+    >>> montage_graph(info.set_montage("biosemi64"))
+    <Graph | 3 nodes, 2 edges>
+    """
+    info = picked_info(info, picks)
+    if sigma is not None and not check_strength("sigma", sigma):
+        raise ValueError("sigma must be above 0, got 0. Leave it out for the default.")
+    points, placed = require_positions(info, "have no neighbours")
+    weights = np.zeros((len(points), len(points)))
+    for kind, index in type_groups(info).items():
+        index = index[placed[index]]
+        if len(index) < 2:
+            continue
+        block = _heat_kernel(points[index], sigma, on_head=kind not in INTRACRANIAL)
+        if kind == "grad":
+            axes = np.array([info["chs"][i]["loc"][3:6] for i in index])
+            cosines = np.nan_to_num(axes @ axes.T)
+            # Stored axes are orthogonal only to a few digits.
+            block *= np.where(cosines > 0.02, cosines**2, 0.0)
+        weights[np.ix_(index, index)] = block
+    graph = Graph(weights, info["ch_names"], info=info)
+    if not graph.weights.any():
+        logger.info("No two sensors are neighbours, so the graph smooths nothing.")
+    return graph
+
+
+def picked_info(info: Any, picks: Any) -> mne.Info:
+    """Return the Info of the picked channels of an Info or of an MNE object."""
+    source = getattr(info, "info", info)
+    if not isinstance(source, mne.Info):
+        raise TypeError(f"info must be an mne.Info, got {type(info).__name__}.")
+    return select_info(source, resolve_picks(source, picks))
+
+
+def require_positions(info: mne.Info, consequence: str) -> tuple[Array, Array]:
+    """Return the positions and which are real, naming those that are not."""
+    points, placed = positions(info)
+    if not placed.any():
+        raise ValueError(
+            "No channel has a position. Call set_montage on the data first, as in "
+            "epochs.set_montage('biosemi64')."
+        )
+    if not placed.all():
+        warn(
+            f"These channels have no position and {consequence}: "
+            f"{listing(np.array(info['ch_names'])[~placed], 30)}. Give them one with "
+            "set_montage, or another type with set_channel_types."
+        )
+    return points, placed
+
+
+def _heat_kernel(points: Array, sigma: float | None, on_head: bool) -> Array:
+    distances = np.linalg.norm(points[:, None] - points, axis=-1)
+    longest = np.inf
+    if sigma is None:
+        apart = distances > 1e-4 * np.abs(points).max()
+        sigma = float(np.median(np.where(apart, distances, np.inf).min(axis=1)))
+        if on_head:
+            longest = _LONGEST_ON_HEAD * float(
+                np.median(np.linalg.norm(points, axis=1))
+            )
+    # The margin keeps rounding from deciding on an evenly spaced shaft or grid.
+    linked = distances <= min(_REACH * sigma, longest) * (1 + 1e-3)
+    return np.exp(-0.5 * (distances / sigma) ** 2) * linked

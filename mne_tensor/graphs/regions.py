@@ -1,0 +1,102 @@
+"""Graphs that say where a component should lie."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import mne
+import numpy as np
+
+from ..core.model import Array
+from ..messages import check_strength
+from ..tensors.channels import find_channels, type_groups
+from .graph import Graph
+from .montage import picked_info, require_positions
+
+_SIDES = ("front", "back", "left", "right")
+
+
+def region_graph(
+    info: Any, *regions: str | Sequence[str], evenness: float = 0.1, picks: Any = None
+) -> Graph:
+    """Make a prior that one component lies in a region, or links several.
+
+    Edges alone can only ask for even loadings, which a map that lies wholly outside
+    the region has too. So the channels outside are grounded: their loadings shrink by
+    ``1 / (1 + smoothness)``. Those inside, across all the regions, are linked and drawn
+    towards their mean.
+
+    The graph selects the source that lies there and clears its map elsewhere. It cannot
+    show that a source exists: with none in the region, the component fits noise or the
+    edge of a neighbour, and looks focal all the same. Nor can it make every linked
+    region active. Compare with a fit without the graph, and see the variance explained.
+
+    Parameters
+    ----------
+    info : mne.Info | MNE object
+        The channels.
+    *regions : str | list of str
+        Each is a list of channel names, or ``"front"``, ``"back"``, ``"left"`` or
+        ``"right"``: the sensors in that third of the array's length or width.
+    evenness : float
+        The cost of uneven loadings inside, relative to that of loadings outside, from
+        0 to 1. Only channels of one type are linked.
+    picks : str | list | None
+        Channels; by default the good data channels.
+
+    Returns
+    -------
+    graph : Graph
+        Meant for one component, as in ``graph=[front, back, None]``.
+
+    Examples
+    --------
+    >>> import mne
+    >>> info = mne.create_info(["Fz", "Cz", "Oz"], 100.0, "eeg")
+    >>> region_graph(info.set_montage("biosemi64"), "front", "back").grounding
+    array([0., 1., 0.])
+    """
+    picked = picked_info(info, picks)
+    if not regions:
+        raise ValueError(
+            f"Give at least one region: channel names, or one of {_SIDES}."
+        )
+    if check_strength("evenness", evenness) > 1:
+        raise ValueError(f"evenness must lie from 0 to 1, got {evenness}.")
+    names = picked["ch_names"]
+    inside = np.zeros(len(names), dtype=bool)
+    for region in regions:
+        if isinstance(region, str):
+            members = _side(picked, region)
+        else:
+            find_channels(list(region), getattr(info, "info", info)["ch_names"], "info")
+            members = np.isin(names, list(region))
+        if not members.any():
+            raise ValueError(
+                f"The region {region!r} has no good, picked channel. List its channels "
+                "by name."
+            )
+        inside |= members
+    weights = np.zeros((len(names), len(names)))
+    for index in type_groups(picked).values():
+        index = index[inside[index]]
+        weights[np.ix_(index, index)] = evenness / max(len(index), 1)
+    return Graph(weights, names, grounding=~inside, info=picked)
+
+
+def _side(info: mne.Info, side: str) -> Array:
+    if side not in _SIDES:
+        raise ValueError(
+            f"A region is a list of channel names or one of {_SIDES}, got {side!r}."
+        )
+    points, placed = require_positions(info, f"count as outside {side!r}")
+    members = np.zeros(len(points), dtype=bool)
+    for index in type_groups(info).values():
+        index = index[placed[index]]
+        if not len(index):
+            continue
+        x, y = points[index, 0], points[index, 1]
+        # Left and right are taken from the midline, so one hemisphere stays one.
+        across = x if side in ("left", "right") else y - (y.min() + y.max()) / 2
+        outward = across if side in ("right", "front") else -across
+        members[index] = outward > np.abs(across).max() / 3
+    return members

@@ -1,0 +1,103 @@
+"""Match the ``graph`` argument of a fit to the modes of its tensor."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from ..core.laplacians import ChainLaplacian, DenseLaplacian, Laplacian, ModeGraphs
+from ..tensors.channels import find_channels
+from ..tensors.labeled import Labels
+from .graph import Graph
+from .montage import montage_graph
+
+
+def resolve_graphs(graph: Any, labels: Labels, rank: int) -> dict[str, Any]:
+    """Return, by mode, "chain", a Graph in the data's order, or a list per component."""
+    if graph is None:
+        return {}
+    if not isinstance(graph, Mapping):
+        if isinstance(graph, str) and graph == "chain":
+            raise ValueError(
+                "Say which mode is a chain, as in graph={'time': 'chain'}."
+            )
+        if "channel" not in labels.modes:
+            raise ValueError(
+                f"graph applies to the channel mode, but the modes are {labels.modes}. "
+                "Pass a dict from mode to graph, or name the modes with LabeledTensor."
+            )
+        graph = {"channel": graph}
+    resolved = {}
+    for mode, given in graph.items():
+        labels.axis(mode, "graph")
+        if not isinstance(given, list | tuple):
+            if given is not None:
+                resolved[mode] = _align(given, labels, mode)
+            continue
+        if len(given) != rank:
+            raise ValueError(
+                f"The mode {mode!r} has {len(given)} graphs for rank {rank}. Give one "
+                "per component, with None for a free one."
+            )
+        aligned = {_key(g): g for g in given if g is not None}
+        aligned = {key: _align(g, labels, mode) for key, g in aligned.items()}
+        if aligned:
+            resolved[mode] = [aligned.get(_key(g)) for g in given]
+    return resolved
+
+
+def mode_graphs(resolved: Any, size: int, rank: int) -> ModeGraphs:
+    """Diagonalise each distinct graph of one mode."""
+    each = resolved if isinstance(resolved, list) else [resolved] * rank
+    laplacians: dict[Any, Laplacian] = {}
+    for graph in each:
+        if graph is not None and _key(graph) not in laplacians:
+            laplacians[_key(graph)] = (
+                DenseLaplacian(graph.laplacian)
+                if isinstance(graph, Graph)
+                else ChainLaplacian(size)
+            )
+    return ModeGraphs([laplacians.get(_key(graph)) for graph in each])
+
+
+def _key(graph: Any) -> Any:
+    return graph if isinstance(graph, str) else id(graph)
+
+
+def _align(graph: Any, labels: Labels, mode: str) -> Graph | str:
+    if isinstance(graph, str):
+        if graph == "chain":
+            return graph
+        if graph != "montage" or mode != "channel":
+            raise ValueError(
+                f"The graph on the mode {mode!r} is {graph!r}. Use a Graph, 'chain', or "
+                "on the channel mode 'montage'."
+            )
+        if labels.info is None:
+            raise ValueError(
+                "graph='montage' needs sensor positions. Give the LabeledTensor an "
+                "info on which set_montage was called."
+            )
+        return montage_graph(labels.info, picks="all")
+    if not isinstance(graph, Graph):
+        raise TypeError(
+            f"The graph on the mode {mode!r} is a {type(graph).__name__}. Wrap a matrix "
+            "or a connectivity object in Graph(...)."
+        )
+    coords = labels.coords[mode]
+    if graph.names is not None:
+        names = [str(label) for label in coords]
+        index = find_channels(names, graph.names, f"the graph on the mode {mode!r}")
+    elif len(graph.weights) == len(coords):
+        names, index = None, list(range(len(coords)))
+    else:
+        raise ValueError(
+            f"The graph has {len(graph.weights)} nodes, but the mode {mode!r} has size "
+            f"{len(coords)} (bad channels are left out). Give the Graph names to have "
+            "it matched by name."
+        )
+    info = graph.info
+    if mode == "channel":
+        names, info = coords, labels.info or info
+    weights = graph.weights[np.ix_(index, index)]
+    return Graph(weights, names, grounding=graph.grounding[index], info=info)

@@ -1,0 +1,1 @@
+"""MNE objects to labelled arrays, and back."""

@@ -1,0 +1,162 @@
+"""The way in: anything that can be decomposed, as a labelled tensor."""
+
+from dataclasses import replace
+from typing import Any
+
+import mne
+import numpy as np
+
+from ..core.chunks import is_dask
+from ..core.memory import require_memory
+from .channels import find_channels, resolve_picks
+from .containers import good_samples, kind_of, loaded, read
+from .groups import is_group, stack_group
+from .labeled import LabeledTensor, attach
+
+
+def as_tensor(inst: Any, *, picks: Any = None) -> LabeledTensor:
+    """Return the tensor that a fit of ``inst`` would see, in the data's own units.
+
+    ========================================== =================================
+    Input                                      Modes
+    ========================================== =================================
+    ``Epochs``                                 epoch, channel, time
+    ``EpochsTFR``                              epoch, channel, freq, time
+    ``AverageTFR``, ``RawTFR``                 channel, freq, time
+    ``EpochsSpectrum``                         epoch, channel, freq
+    list of Evoked, AverageTFR or Spectrum     subject, then the item's
+    dict of such items                         condition, then the item's
+    dict of such lists                         subject, condition, the item's
+    array                                      mode0, mode1, ...
+    ========================================== =================================
+
+    Parameters
+    ----------
+    inst : MNE object | list | dict | LabeledTensor | array
+        The data. They are never changed.
+    picks : str | list | slice | None
+        Channels, as in MNE. By default the data channels that are not bad, without MEG
+        reference sensors; for a `LabeledTensor`, all that are not bad.
+
+    Returns
+    -------
+    tensor : LabeledTensor
+        Its data are read-only, and share memory with ``inst`` where they can. Its mask
+        hides BAD annotations in Epochs, and a group member's own bad channels.
+
+    Examples
+    --------
+    >>> from mne_tensor.simulation import simulate_erp
+    >>> epochs, truth = simulate_erp(n_epochs=10, rng=0)
+    >>> as_tensor(epochs, picks=["Cz", "Pz"]).modes
+    ('epoch', 'channel', 'time')
+    """
+    if isinstance(inst, mne.io.BaseRaw):
+        raise TypeError(
+            "Raw has only two modes. Cut it into mne.Epochs, or add a frequency mode "
+            "with tfr_tensor(raw, freqs)."
+        )
+    if (kind := kind_of(inst)) in ("Evoked", "Spectrum"):
+        raise TypeError(
+            f"One {kind} has only two modes. Pass a list of them (subjects), a dict "
+            "(conditions), or the Epochs."
+        )
+    return to_tensor(inst, picks)
+
+
+def to_tensor(inst: Any, picks: Any = None) -> LabeledTensor:
+    """Do the work of `as_tensor`, for a lone Evoked or Spectrum too."""
+    if is_group(inst):
+        return stack_group(inst, picks)
+    tensor = _whole(inst)
+    labels = tensor._labels
+    if "channel" not in labels.modes:
+        if picks is not None:
+            raise ValueError(
+                f"picks needs a mode named 'channel', but the modes are {labels.modes}. "
+                "Index the array, or name its modes with LabeledTensor."
+            )
+        return tensor
+    present = labels.coords["channel"]
+    if picks is None and isinstance(inst, LabeledTensor):
+        bads = labels.info["bads"] if labels.info else ()
+        names = [name for name in present if name not in bads]
+        if not names:
+            raise ValueError("Every channel is marked bad. Clear info['bads'].")
+    else:
+        names = resolve_picks(labels.info or mne.create_info(present, 1.0), picks)
+    return _keep(tensor, find_channels(names, present, "the data"))
+
+
+def named_channels(inst: Any, names: list[str] | None) -> LabeledTensor:
+    """Return the tensor of a model's channels, with those that are bad now masked."""
+    if names is None:
+        return to_tensor(inst)
+    if is_group(inst):
+        return stack_group(inst, names, mask_all_bads=True)
+    tensor = _whole(inst)
+    labels = tensor._labels
+    if "channel" not in labels.modes:
+        return tensor
+    kept = _keep(tensor, find_channels(names, labels.coords["channel"], "the new data"))
+    if labels.info is None or not set(names) & set(labels.info["bads"]):
+        return kept
+    good = np.array([name not in labels.info["bads"] for name in names])
+    good = good.reshape([-1 if mode == "channel" else 1 for mode in labels.modes])
+    return attach(
+        kept.data, kept._labels, good if kept.mask is None else good & kept.mask
+    )
+
+
+def _whole(inst: Any) -> LabeledTensor:
+    """Wrap one object with all of its channels."""
+    if isinstance(inst, LabeledTensor):
+        return attach(_read_only(inst.data), inst._labels, inst.mask)
+    if kind_of(inst):
+        inst = loaded(inst)
+        data, labels = read(inst)
+        return attach(_read_only(data), labels, good_samples(labels))
+    if not isinstance(inst, np.ndarray) and not is_dask(inst):
+        raise TypeError(
+            "Expected Epochs, a TFR, an EpochsSpectrum, a list or dict of averages, a "
+            f"LabeledTensor or an array, got {type(inst).__name__}. See as_tensor."
+        )
+    tensor = LabeledTensor(inst, [f"mode{axis}" for axis in range(inst.ndim)])
+    labels = replace(tensor._labels, kind="ndarray")
+    return attach(_read_only(tensor.data), labels, tensor.mask)
+
+
+def _keep(tensor: LabeledTensor, index: list[int]) -> LabeledTensor:
+    labels, data, mask = tensor._labels, tensor.data, tensor.mask
+    axis = labels.modes.index("channel")
+    if index != list(range(data.shape[axis])):
+        if is_dask(data):
+            data = data[(slice(None),) * axis + (index,)]
+        else:
+            data = _read_only(_take(data, index, axis))
+        if mask is not None and mask.shape[axis] > 1:
+            mask = mask.take(index, axis)
+    return attach(data, labels.with_channels(index), mask)
+
+
+def _take(data: Any, index: list[int], axis: int) -> Any:
+    """Copy channels into C order; ``take`` would first copy a permuted array whole."""
+    shape = (*data.shape[:axis], len(index), *data.shape[axis + 1 :])
+    require_memory(
+        np.prod(shape, dtype=float) * data.itemsize,
+        f"A copy of the {len(index)} picked channels",
+        "Pick them before making the tensor, as in tfr_tensor(picks=, filename=), or "
+        "decimate (decim).",
+    )
+    out = np.empty(shape, data.dtype)
+    for target, source in enumerate(index):
+        np.moveaxis(out, axis, 0)[target] = np.moveaxis(data, axis, 0)[source]
+    return out
+
+
+def _read_only(data: Any) -> Any:
+    if is_dask(data):
+        return data
+    view = data.view()
+    view.flags.writeable = False
+    return view

@@ -1,0 +1,253 @@
+"""An array with named modes, and the labels that outlive it."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import mne
+import numpy as np
+
+from ..core.chunks import is_dask
+from ..core.model import Array
+
+#: Modes whose entries are repetitions of one measurement.
+SAMPLE_MODES = ("epoch", "subject", "condition")
+
+
+@dataclass(frozen=True, eq=False)
+class Labels:
+    """All that is known of a tensor but its values.
+
+    ``kind`` names the MNE class that it came from (for a group, that of the items), or
+    is "LabeledTensor" or "ndarray". ``extras`` holds what else that class needs to be
+    built again.
+    """
+
+    kind: str
+    modes: tuple[str, ...]
+    coords: dict[str, Any]
+    info: mne.Info | None = None
+    events: Array | None = None
+    event_id: dict[str, int] | None = None
+    metadata: Any = None
+    extras: dict[str, Any] = field(default_factory=dict)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """Size of each mode."""
+        return tuple(len(self.coords[mode]) for mode in self.modes)
+
+    def describe(self) -> str:
+        """Return the modes with their sizes."""
+        return " × ".join(f"{m} ({n})" for m, n in zip(self.modes, self.shape))
+
+    def axis(self, mode: Any, argument: str = "mode") -> int:
+        """Return the position of a mode."""
+        if not isinstance(mode, str) or mode not in self.modes:
+            raise ValueError(
+                f"{argument} names the mode {mode!r}, but the data have the modes "
+                f"{', '.join(map(repr, self.modes))}. Use one of those."
+            )
+        return self.modes.index(mode)
+
+    def conditions(self) -> list[str] | None:
+        """Return the name of each epoch's event."""
+        if self.events is None:
+            return None
+        names: dict[int, list[str]] = {}
+        for name, code in (self.event_id or {}).items():
+            names.setdefault(code, []).append(name)
+        return ["+".join(names.get(code, [str(code)])) for code in self.events[:, 2]]
+
+    def with_channels(self, index: Sequence[int]) -> "Labels":
+        """Return the labels of some channels, none of them marked bad."""
+        names = [self.coords["channel"][i] for i in index]
+        info = self.info and select_info(self.info, names)
+        return replace(self, coords={**self.coords, "channel": names}, info=info)
+
+
+def select_info(info: mne.Info, names: Sequence[str]) -> mne.Info:
+    """Copy the Info of some channels, in that order, none of them marked bad."""
+    position = {name: index for index, name in enumerate(info["ch_names"])}
+    selected = mne.pick_info(info, [position[name] for name in names], verbose="error")
+    selected["bads"] = []
+    return selected
+
+
+def with_sfreq(info: Any, sfreq: float) -> mne.Info:
+    """Copy an Info with another sampling rate, which MNE does not let one assign."""
+    if np.isclose(info["sfreq"], sfreq, rtol=1e-9):
+        return info.copy()
+    return mne.Info.from_json_dict({**info.to_json_dict(), "sfreq": float(sfreq)})
+
+
+class LabeledTensor:
+    """An array of two or more modes, with a name and labels for each.
+
+    The names ``"channel"``, ``"time"`` (s), ``"freq"`` (Hz), ``"epoch"``,
+    ``"subject"`` and ``"condition"`` have their usual meaning in fits and plots.
+
+    Parameters
+    ----------
+    data : array-like
+        Real values: a NumPy array, a memory map or a Dask array. It is not copied.
+        The hidden values of a masked array do not count.
+    modes : sequence of str
+        One distinct name per axis.
+    coords : dict | None
+        From mode to one label per index. By default the channels take their names
+        from ``info``, and other modes count from 0.
+    info : mne.Info | None
+        Describes the ``"channel"`` mode. Fits leave its bad channels out.
+    mask : array of bool | None
+        Broadcastable to the data, true where a value counts.
+
+    Attributes
+    ----------
+    data : array
+        The values, in their own units.
+    mask : array of bool | None
+        As many axes as the data, each of full size or of size 1.
+
+    See Also
+    --------
+    as_tensor
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> LabeledTensor(np.ones((4, 3, 5)), ["epoch", "channel", "time"])
+    <LabeledTensor | epoch (4) × channel (3) × time (5), float64>
+    """
+
+    def __init__(
+        self,
+        data: Any,
+        modes: Sequence[str],
+        *,
+        coords: Mapping[str, Any] | None = None,
+        info: mne.Info | None = None,
+        mask: Any = None,
+    ) -> None:
+        hidden = None
+        if np.ma.isMaskedArray(data):
+            data, hidden = data.data, ~np.ma.getmaskarray(data)
+        self.data = _check_data(data)
+        self.mask = combine_masks(self.data.shape, mask, hidden)
+        self._labels = _make_labels(self.data.shape, modes, dict(coords or {}), info)
+
+    @property
+    def modes(self) -> tuple[str, ...]:
+        """The name of each axis."""
+        return self._labels.modes
+
+    @property
+    def coords(self) -> dict[str, Any]:
+        """From mode to its labels."""
+        return self._labels.coords
+
+    @property
+    def info(self) -> mne.Info | None:
+        """The measurement info of the channel mode."""
+        return self._labels.info
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The size of each mode."""
+        return self.data.shape
+
+    def __repr__(self) -> str:
+        masked = "" if self.mask is None else f", {1 - self.mask.mean():.1%} masked"
+        return f"<LabeledTensor | {self._labels.describe()}, {self.data.dtype}{masked}>"
+
+
+def attach(data: Any, labels: Labels, mask: Any = None) -> LabeledTensor:
+    """Join values to labels that are known to fit them."""
+    tensor = LabeledTensor(data, labels.modes, mask=mask)
+    tensor._labels = labels
+    return tensor
+
+
+def combine_masks(shape: tuple[int, ...], *masks: Any) -> Array | None:
+    """Return what counts under all masks, or None if everything does."""
+    combined = None
+    for mask in masks:
+        if mask is None:
+            continue
+        mask = np.asarray(mask)
+        if mask.dtype != bool:
+            raise TypeError(
+                f"mask must be boolean, true where a value counts, got {mask.dtype}. "
+                "For missing values use np.isfinite(as_tensor(inst).data)."
+            )
+        sizes = zip(mask.shape[::-1], shape[::-1])
+        if mask.ndim > len(shape) or any(m not in (1, n) for m, n in sizes):
+            raise ValueError(
+                f"mask has the shape {mask.shape}, which does not broadcast to the "
+                f"tensor's {shape}. Bad and non-data channels are not in the tensor: "
+                "see as_tensor(inst)."
+            )
+        mask = mask.reshape((1,) * (len(shape) - mask.ndim) + mask.shape)
+        combined = mask if combined is None else combined & mask
+    return None if combined is None or combined.all() else combined
+
+
+def _check_data(data: Any) -> Any:
+    if not is_dask(data) and not isinstance(data, np.memmap):
+        data = np.asarray(data)
+    if data.dtype.kind == "c":
+        raise ValueError(
+            f"The data are complex ({data.dtype}). Decompose their power: compute "
+            "them with output='power', or take np.abs(data) ** 2."
+        )
+    if data.dtype.kind not in "fiub":
+        raise TypeError(f"The data must be real numbers, got the dtype {data.dtype}.")
+    if any(np.isnan(size) for size in data.shape):
+        raise ValueError("The chunk sizes are unknown. Call compute_chunk_sizes().")
+    if data.ndim < 2 or 0 in data.shape:
+        raise ValueError(
+            f"A tensor needs two or more modes, none empty, got the shape {data.shape}."
+        )
+    return data
+
+
+def _make_labels(
+    shape: tuple[int, ...],
+    modes: Sequence[str],
+    coords: dict[str, Any],
+    info: mne.Info | None,
+) -> Labels:
+    names = (modes,) if isinstance(modes, str) else tuple(modes)
+    distinct = {name for name in names if isinstance(name, str)}
+    if not len(names) == len(distinct) == len(shape):
+        raise ValueError(
+            f"modes must be {len(shape)} distinct names, one per axis of the shape "
+            f"{shape}, got {modes!r}."
+        )
+    if unknown := [mode for mode in coords if mode not in names]:
+        raise ValueError(
+            f"coords has {unknown}, which are not among the modes {names}."
+        )
+    if info is not None:
+        if not isinstance(info, mne.Info):
+            raise TypeError(f"info must be an mne.Info, got {type(info).__name__}.")
+        if "channel" not in names:
+            raise ValueError(f"info needs a mode named 'channel', got {names}.")
+        if list(coords.setdefault("channel", info["ch_names"])) != info["ch_names"]:
+            raise ValueError(
+                "coords['channel'] differs from info['ch_names']. Give one of them, "
+                "in the order of the data."
+            )
+    labels = {}
+    for mode, size in zip(names, shape):
+        values = np.array(coords.get(mode, np.arange(size)))
+        if values.shape != (size,):
+            raise ValueError(
+                f"The mode {mode!r} has size {size}, but {values.size} labels. Check "
+                "the order of the modes."
+            )
+        as_text = mode == "channel" or values.dtype.kind not in "fiu"
+        labels[mode] = [str(value) for value in values] if as_text else values
+    if len(set(labels.get("channel", ()))) < len(labels.get("channel", ())):
+        raise ValueError(f"Channel names must be distinct, got {labels['channel']}.")
+    return Labels("LabeledTensor", names, labels, info and info.copy())

@@ -1,0 +1,166 @@
+"""The way out: arrays as MNE objects."""
+
+from collections.abc import Mapping
+from copy import deepcopy
+from dataclasses import replace
+from typing import Any
+
+import mne
+import numpy as np
+from mne import time_frequency as tf
+
+from ..core.chunks import is_dask
+from ..core.memory import require_memory
+from ..core.model import Array, rebuild
+from .channels import find_channels
+from .containers import kind_of, values
+from .groups import is_group, members
+from .labeled import LabeledTensor, Labels, attach
+
+
+def build(labels: Labels, data: Array) -> Any:
+    """Make a new object of the kind, and with the nesting, that the labels came from."""
+    if labels.kind == "ndarray":
+        return data
+    if labels.kind == "LabeledTensor":
+        return attach(data, deepcopy(labels))
+    if "items" not in labels.extras:
+        return _build_one(labels, data)
+    lead = labels.modes[: labels.modes.index("channel")]
+    flat = data.reshape(-1, *data.shape[len(lead) :])
+    items = [
+        _build_one(replace(labels, extras=extras), part)
+        for extras, part in zip(labels.extras["items"], flat)
+    ]
+    if lead == ("subject",):
+        return items
+    conditions = labels.coords["condition"]
+    if lead == ("condition",):
+        return dict(zip(conditions, items))
+    return {name: items[c :: len(conditions)] for c, name in enumerate(conditions)}
+
+
+def _build_one(labels: Labels, data: Array) -> Any:
+    assert labels.info is not None
+    info, extras = labels.info.copy(), deepcopy(labels.extras)
+    times, freqs = (deepcopy(labels.coords.get(mode)) for mode in ("time", "freq"))
+    events = {"events": deepcopy(labels.events), "event_id": deepcopy(labels.event_id)}
+    history = {name: extras.get(name) for name in ("selection", "drop_log")}
+    metadata = deepcopy(labels.metadata)
+    average = {"nave": extras.get("nave", 1), "comment": extras.get("comment")}
+    method = extras.get("method")
+    with mne.use_log_level("error"):
+        if labels.kind == "Epochs":
+            # Passing the baseline or the projectors on would apply them again.
+            inst = mne.EpochsArray(
+                data,
+                info,
+                tmin=times[0],
+                proj=False,
+                on_missing="ignore",
+                metadata=metadata,
+                raw_sfreq=extras.get("raw_sfreq"),
+                **events,
+                **history,
+            )
+            inst.set_annotations(extras.get("annotations"), on_missing="ignore")
+        elif labels.kind == "Evoked":
+            inst = mne.EvokedArray(data, info, times[0], **average)
+        elif labels.kind == "EpochsTFR":
+            return tf.EpochsTFRArray(
+                info,
+                data,
+                times,
+                freqs,
+                method=method,
+                metadata=metadata,
+                **events,
+                **history,
+            )
+        elif labels.kind == "AverageTFR":
+            return tf.AverageTFRArray(
+                info, data, times, freqs, method=method, **average
+            )
+        elif labels.kind == "RawTFR":
+            return tf.RawTFRArray(info, data, times, freqs, method=method)
+        elif labels.kind == "Spectrum":
+            return tf.SpectrumArray(data, info, freqs)
+        else:
+            inst = tf.EpochsSpectrumArray(data, info, freqs, **events)
+            inst.metadata = metadata
+            inst.selection, inst.drop_log = history["selection"], history["drop_log"]
+            return inst
+    inst.baseline = extras.get("baseline")
+    if labels.kind == "Epochs" or labels.kind == "Evoked":
+        # The constructors round the first time to a whole sample.
+        if abs(inst.times[0] - times[0]) > 1e-9:
+            inst.shift_time(times[0], relative=False)
+    return inst
+
+
+def copy_of(inst: Any) -> Any:
+    """Return a copy with its data in memory, ready to be written to."""
+    if isinstance(inst, Mapping):
+        return {name: copy_of(item) for name, item in inst.items()}
+    if is_group(inst):
+        return [copy_of(item) for item in inst]
+    if isinstance(inst, LabeledTensor):
+        return attach(copy_of(inst.data), deepcopy(inst._labels), deepcopy(inst.mask))
+    if isinstance(inst, mne.BaseEpochs):
+        return inst.copy().load_data()
+    if kind_of(inst):
+        return inst.copy()
+    dtype = np.dtype(np.float32 if inst.dtype == np.float32 else np.float64)
+    require_memory(
+        inst.size * dtype.itemsize,
+        f"A copy of the tensor of shape {inst.shape}",
+        "Write the model to a memory map with reconstruct(filename=).",
+    )
+    return np.array(inst, dtype=dtype)
+
+
+def write(
+    inst: Any, names: list[str] | None, rows: list[Array], subtract: bool
+) -> None:
+    """Put the product of some factors into the named channels, or take it away."""
+    parts = _writable_parts(inst, names)
+    shape = [factor.shape[1] for factor in rows]
+    require_memory(
+        8 * np.prod(shape, dtype=float),
+        f"The model's part of data of the shape {tuple(shape)}",
+        "Work on fewer epochs or a shorter stretch at a time.",
+    )
+    model = rebuild(np.ones(len(rows[0])), rows).reshape(len(parts), -1)
+    for (array, index), part in zip(parts, model):
+        old = array[index]
+        array[index] = (
+            old - part.reshape(old.shape) if subtract else part.reshape(old.shape)
+        )
+
+
+def _writable_parts(inst: Any, names: list[str] | None) -> list[tuple[Array, Any]]:
+    """Return each member's own array, and the index of the named channels in it.
+
+    Every member is checked before any is handed out, so a refusal changes nothing.
+    """
+    parts = []
+    for item in members(inst)[1].values() if is_group(inst) else [inst]:
+        if isinstance(item, mne.BaseEpochs) and not item.preload:
+            raise RuntimeError("The Epochs are not in memory. Call load_data() first.")
+        present, axis, array = None, 0, item
+        if isinstance(item, LabeledTensor):
+            array, present = item.data, item.coords.get("channel")
+            axis = item.modes.index("channel") if present else 0
+        elif kind := kind_of(item):
+            array, present = values(item), item.ch_names
+            axis = int(kind.startswith("Epochs"))
+        if is_dask(array) or not array.flags.writeable or array.dtype.kind != "f":
+            raise ValueError(
+                "apply works in place, but these data are read-only, lazy or not "
+                "floating point. Pass a copy, or use reconstruct(inst, components=)."
+            )
+        index: Any = ...
+        if names is not None and present is not None:
+            index = (slice(None),) * axis + (find_channels(names, present, "the data"),)
+        parts.append((array, index))
+    return parts

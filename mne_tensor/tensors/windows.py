@@ -1,0 +1,95 @@
+"""Spectra of a few windows within each epoch."""
+
+from typing import Any
+
+import mne
+import numpy as np
+
+from ..messages import check_choice, check_count, check_strength
+from .convert import as_tensor
+from .labeled import with_sfreq
+
+
+def windowed_spectrum(
+    epochs: mne.BaseEpochs,
+    *,
+    n_windows: int = 5,
+    duration: float | None = None,
+    fmin: float = 1.0,
+    fmax: float = 30.0,
+    output: str = "power",
+    picks: Any = None,
+) -> mne.time_frequency.EpochsTFR:
+    """Compute one spectrum per window, the four-mode tensor of Spyrou and Escudero.
+
+    The windows are spread evenly from the first sample to the last, and may overlap.
+    Each loses its mean and is tapered by a Hann window.
+
+    Parameters
+    ----------
+    epochs : mne.Epochs
+        The signals.
+    n_windows : int
+        Number of windows.
+    duration : float | None
+        Length of a window in seconds; the frequency step is its inverse. By default
+        neighbouring windows overlap by half.
+    fmin, fmax : float
+        Frequencies to keep, in Hz.
+    output : "power" | "amplitude"
+        Power spectral density (V²/Hz for EEG), or its square root.
+    picks : str | list | None
+        Channels; by default the good data channels.
+
+    Returns
+    -------
+    tfr : mne.time_frequency.EpochsTFR
+        Shape (n_epochs, n_channels, n_freqs, n_windows), with the events and metadata
+        of the epochs. Its times are the centres of the windows. A window that touches
+        a BAD annotation is NaN: pass ``mask=np.isfinite(tfr.data)`` to the fit.
+    """
+    from scipy.signal import periodogram
+
+    if not isinstance(epochs, mne.BaseEpochs):
+        raise TypeError(f"epochs must be mne.Epochs, got {type(epochs).__name__}.")
+    check_choice("output", output, ("power", "amplitude"))
+    n_windows = check_count("n_windows", n_windows)
+    tensor = as_tensor(epochs, picks=picks)
+    labels, times, sfreq = tensor._labels, tensor.coords["time"], epochs.info["sfreq"]
+    length = 2 * len(times) // (n_windows + 1)
+    if duration is not None:
+        length = round(check_strength("duration", duration) * sfreq)
+    if not 2 <= length <= len(times) - n_windows + 1:
+        raise ValueError(
+            f"{n_windows} distinct windows of {length / sfreq:g} s do not fit in epochs "
+            f"of {len(times) / sfreq:g} s. Change duration or n_windows."
+        )
+    # A whole step keeps the time axis even, as MNE expects.
+    step = (len(times) - length) // max(n_windows - 1, 1)
+    starts = step * np.arange(n_windows)
+    starts += (len(times) - length - starts[-1]) // 2
+    freqs = np.fft.rfftfreq(length, 1 / sfreq)
+    keep = (freqs >= fmin - 1e-9) & (freqs <= fmax + 1e-9)
+    if not keep.any():
+        raise ValueError(
+            f"No frequency lies between fmin={fmin:g} and fmax={fmax:g} Hz: they come "
+            f"in steps of {freqs[1]:g} Hz. Widen the band, or lengthen the windows."
+        )
+    power = np.empty((*tensor.shape[:2], keep.sum(), n_windows))
+    for window, start in enumerate(starts):
+        span = np.s_[..., start : start + length]
+        power[..., window] = periodogram(tensor.data[span], sfreq, "hann")[1][..., keep]
+        if tensor.mask is not None:
+            power[~tensor.mask[span].all(axis=(1, 2)), ..., window] = np.nan
+    return mne.time_frequency.EpochsTFRArray(
+        with_sfreq(labels.info, sfreq / step if n_windows > 1 else sfreq / length),
+        power if output == "power" else np.sqrt(power),
+        (times[starts] + times[starts + length - 1]) / 2,
+        freqs[keep],
+        method="windowed spectrum",
+        events=labels.events,
+        event_id=labels.event_id,
+        selection=labels.extras["selection"],
+        drop_log=labels.extras["drop_log"],
+        metadata=labels.metadata,
+    )
