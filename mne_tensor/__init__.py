@@ -1,0 +1,46 @@
+"""Tensor decompositions of M/EEG, for MNE-Python."""
+
+import importlib
+from types import ModuleType
+
+from .decomposition import Decomposition, read_decomposition
+from .fit.decompose import decompose
+from .graphs.connectivity import connectivity_graph
+from .graphs.graph import Graph, chain_graph
+from .graphs.montage import montage_graph
+from .graphs.regions import region_graph
+from .selection.agreement import congruence
+from .selection.result import RankSweep, read_rank_sweep
+from .selection.sweep import sweep_ranks
+from .tensors.convert import as_tensor
+from .tensors.labeled import LabeledTensor
+from .tensors.tfr import tfr_tensor
+from .tensors.windows import windowed_spectrum
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "Decomposition",
+    "Graph",
+    "LabeledTensor",
+    "RankSweep",
+    "as_tensor",
+    "chain_graph",
+    "congruence",
+    "connectivity_graph",
+    "decompose",
+    "montage_graph",
+    "read_decomposition",
+    "read_rank_sweep",
+    "region_graph",
+    "sweep_ranks",
+    "tfr_tensor",
+    "windowed_spectrum",
+]
+
+
+def __getattr__(name: str) -> ModuleType:
+    # On first use, because decoding loads scikit-learn.
+    if name in ("decoding", "simulation"):
+        return importlib.import_module(f".{name}", __name__)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

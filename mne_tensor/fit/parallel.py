@@ -1,0 +1,60 @@
+"""Run independent fits side by side, through joblib."""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import nullcontext
+from typing import Any
+
+import joblib
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from ..core.loop import Problem, Tick
+from ..messages import check_count
+
+# Multiplications per large product. Below this a sweep is mostly Python, and threads
+# would only queue for the interpreter.
+_LEAST_THREADED_WORK = 5e7
+
+
+def draw_seeds(rng: Any, count: int) -> list[int]:
+    """Draw one seed per task, so that results do not depend on who runs them."""
+    return np.random.default_rng(rng).integers(2**63, size=count).tolist()
+
+
+def check_jobs(n_jobs: Any) -> None:
+    """Require None, or a number of jobs as joblib counts them."""
+    if n_jobs is not None and not check_count("n_jobs", n_jobs, least=-(2**16)):
+        raise ValueError("n_jobs cannot be 0. Use None, a count, or -1 for all cores.")
+
+
+def run_tasks(
+    task: Callable[..., Any],
+    problem: Problem,
+    rank: int,
+    arguments: Sequence[tuple],
+    n_jobs: int | None,
+    tick: Tick,
+) -> Iterator[Any]:
+    """Yield ``task(problem, *args, tick)`` for each ``args``, in order.
+
+    Threads share the tensor and the cores. A backend chosen with
+    ``joblib.parallel_config``, such as Dask, is used instead; it gets no ``tick``.
+    """
+    backend, default_jobs = joblib.parallel.get_active_backend(prefer="threads")
+    threaded = getattr(backend, "uses_threads", False) and backend.supports_sharedmem
+    jobs = backend.effective_n_jobs((default_jobs or 1) if n_jobs is None else n_jobs)
+    jobs = min(jobs, len(arguments))
+    if threaded:
+        work = math.prod(problem.store.shape) * rank
+        jobs = min(jobs, joblib.cpu_count()) if work >= _LEAST_THREADED_WORK else 1
+    if jobs == 1:
+        yield from (task(problem, *args, tick) for args in arguments)
+        return
+    share = max(joblib.cpu_count() // jobs, 1)
+    call = joblib.delayed(task)
+    with threadpool_limits(share, "blas") if threaded else nullcontext():
+        lazily = "generator" if backend.supports_return_generator else "list"
+        yield from joblib.Parallel(jobs, prefer="threads", return_as=lazily)(
+            call(problem, *args, tick if threaded else None) for args in arguments
+        )

@@ -1,0 +1,88 @@
+"""Turn the ``init`` argument into a start."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ..core import starts
+from ..core.loop import Problem, Tick
+from ..core.model import Model
+from ..core.sequential import sequential_start
+from ..decomposition import Decomposition
+from ..messages import check_choice
+from ..tensors.channels import find_channels
+from .options import Setup
+
+
+def check_init(init: Any, setup: Setup, rank: int) -> str | Model:
+    """Return the name of a start, or the caller's own start at the fit's scale."""
+    if not isinstance(init, str):
+        return _given_start(init, setup, rank)
+    check_choice("init", init, ("auto", "svd", "random", "graph", "sequential"))
+    if init == "graph" and not setup.graphs:
+        raise ValueError(
+            "init='graph' needs a graph. Pass one, such as graph='montage'."
+        )
+    return "svd" if init == "auto" else init
+
+
+def make_start(
+    problem: Problem,
+    rank: int,
+    init: str | Model,
+    seed: int,
+    sketch_side: int,
+    tick: Tick | None = None,
+) -> Model:
+    """Make one start. Only the graph start and the caller's own are paired already."""
+    rng = np.random.default_rng(seed)
+    if isinstance(init, Model):
+        return starts.make_feasible(problem, init)
+    if init == "graph":
+        return starts.graph_start(problem, rank, sketch_side)
+    if init == "svd":
+        start = starts.svd_start(problem, rank, sketch_side)
+    elif init == "random":
+        start = starts.random_start(problem, rank, rng)
+    else:
+        unpaired = replace(problem, penalty=problem.penalty.unpaired())
+        start = sequential_start(unpaired, rank, rng, tick)
+    return starts.pair_with_graphs(problem, start, tick)
+
+
+def _given_start(init: Any, setup: Setup, rank: int) -> Model:
+    labels, store = setup.labels, setup.problem.store
+    if isinstance(init, Decomposition):
+        by_mode = dict(init.factors)
+        if init.ch_names is not None and "channel" in labels.modes:
+            index = find_channels(labels.coords["channel"], init.ch_names, "init")
+            by_mode["channel"] = by_mode["channel"][index]
+        order = labels.modes if set(labels.modes) == set(by_mode) else by_mode
+        weights, factors = init.weights, [by_mode[mode] for mode in order]
+    elif hasattr(init, "factors") or (isinstance(init, Sequence) and len(init) == 2):
+        weights, factors = init
+    else:
+        raise TypeError(
+            "init must be 'auto', 'svd', 'random', 'graph', 'sequential', a "
+            f"Decomposition or a CPTensor, got {type(init).__name__}."
+        )
+    shapes, needed = [np.shape(f) for f in factors], [(n, rank) for n in labels.shape]
+    if shapes != needed:
+        raise ValueError(
+            f"init has factors of the shapes {shapes}, but rank {rank} on "
+            f"{labels.describe()} needs {needed}."
+        )
+    rows = [np.array(factor, dtype=float).T.copy() for factor in factors]
+    weights = np.ones(rank) if weights is None else np.array(weights, dtype=float)
+    if not all(np.isfinite(part).all() for part in (weights, *rows)):
+        raise ValueError("init holds NaN or infinity. Start from 'svd' or 'random'.")
+    for axis, gains in store.mode_gains:
+        rows[axis] *= gains
+    model = Model.from_factors(rows, weights * store.gain)
+    norm = np.sqrt(abs(model.weights @ model.gram() @ model.weights))
+    # A start in other units, such as random numbers, keeps only its proportions.
+    if norm and not 0.01 < norm < 2:
+        model.weights = model.weights / norm
+    return model

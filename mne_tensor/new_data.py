@@ -1,0 +1,116 @@
+"""Express new data in the components of a fitted model."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from .core.chunks import open_store
+from .core.model import Array, Model
+from .core.projection import project
+from .core.storage import Store
+from .messages import listing, warn
+from .record import FitRecord
+from .tensors.convert import named_channels
+from .tensors.groups import describe_axis, same_axis
+from .tensors.labeled import SAMPLE_MODES, LabeledTensor, Labels, combine_masks
+from .tensors.scaling import finite_summary
+
+
+def free_axis(labels: Labels) -> int | None:
+    """Return the mode along which new data may differ from the fitted data."""
+    if "epoch" in labels.modes:
+        return labels.modes.index("epoch")
+    if labels.modes[0] not in ("channel", "freq", "time"):
+        return 0
+    if "time" in labels.modes and labels.kind != "AverageTFR":
+        return labels.modes.index("time")
+    return None
+
+
+def project_onto(
+    model: Model, labels: Labels, record: FitRecord, inst: Any, mask: Any
+) -> Array:
+    """Return the free mode's weighted rows (rank, n), at the scale of the fit.
+
+    Without a free mode, the weights alone are solved for and n is 1.
+    """
+    axis = free_axis(labels)
+    tensor = named_channels(inst, labels.coords.get("channel"))
+    data, mask = tensor.data, combine_masks(tensor.shape, tensor.mask, mask)
+    seen = _matched_labels(tensor, labels, axis)
+    factors, place = list(model.factors), axis or 0
+    if axis is None:
+        factors.insert(0, np.ones((model.rank, 1)))
+    if data.ndim < len(factors):
+        lone = (slice(None),) * place + (None,)
+        data, mask = data[lone], None if mask is None else mask[lone]
+        modes = (*seen.modes[:place], "sample", *seen.modes[place:])
+        seen = replace(seen, modes=modes, coords={**seen.coords, "sample": np.zeros(1)})
+    store = replace(open_store(data, mask), gain=record.gain)
+    if record.channel_gains is not None:
+        gains = ((seen.modes.index("channel"), record.channel_gains),)
+        store = replace(store, mode_gains=gains)
+    settings = record.settings
+    if finite_summary(store, seen, place).minimum < 0 and settings["loss"] == "kl":
+        raise ValueError(
+            "The new data have negative values, but the model was fitted with "
+            "loss='kl'. Prepare them as the fitted data were."
+        )
+    _require_channels(store, seen)
+    nonneg = labels.modes[place] in settings["nonneg"]
+    rows, settled = project(
+        store,
+        factors,
+        place,
+        record.shrinkage[place],
+        nonneg,
+        settings["loss"],
+        record.total,
+    )
+    if not settled:
+        warn("The loadings did not settle: too few values are observed to fix them.")
+    return rows
+
+
+def _require_channels(store: Store, labels: Labels) -> None:
+    if store.mask is None or "channel" not in labels.modes:
+        return
+    unseen = store.counts(labels.modes.index("channel")) == 0
+    if unseen.any():
+        raise ValueError(
+            "The model uses channels that are bad or wholly masked in the new data: "
+            f"{listing(np.array(labels.coords['channel'])[unseen])}. Interpolate them "
+            "(interpolate_bads), or fit the model without them."
+        )
+
+
+def _matched_labels(tensor: LabeledTensor, labels: Labels, axis: int | None) -> Labels:
+    """Return the new data's labels, once they agree with the model's fixed modes."""
+    seen = tensor._labels
+    fixed = tuple(mode for index, mode in enumerate(labels.modes) if index != axis)
+    if seen.kind == "ndarray" and len(seen.modes) == len(labels.modes):
+        # A bare array has no labels to compare, only sizes.
+        coords = {
+            mode: labels.coords[mode]
+            if size == len(labels.coords[mode])
+            else np.arange(size)
+            for mode, size in zip(labels.modes, seen.shape)
+        }
+        seen = replace(seen, modes=labels.modes, coords=coords)
+    # Averages can stand in for trials, one by one.
+    lead = seen.modes[0] in SAMPLE_MODES and axis == 0 and seen.modes[1:] == fixed
+    if seen.modes not in (labels.modes, fixed) and not lead:
+        raise ValueError(
+            f"The new data have the modes {seen.describe()}, but the model has "
+            f"{labels.describe()}. Pass data of the kind that was fitted."
+        )
+    for mode in fixed:
+        if not same_axis(labels.coords[mode], seen.coords[mode]):
+            raise ValueError(
+                f"The {mode} axes differ: the model has "
+                f"{describe_axis(mode, labels.coords[mode])}, and the new data have "
+                f"{describe_axis(mode, seen.coords[mode])}. Crop, resample, reorder or "
+                "recompute the new data to match."
+            )
+    return seen

@@ -1,0 +1,97 @@
+"""How well two models agree."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from ..core.model import Array, Model
+from ..core.scores import matched_congruence
+from ..decomposition import Decomposition
+from ..messages import listing
+from ..tensors.channels import find_channels
+
+
+def congruence(a: Any, b: Any, *, modes: Sequence[str] | None = None) -> float:
+    """Return the mean congruence product of two models, after the best matching.
+
+    For a pair of components, the product is that of the cosines between their factors,
+    over the modes. Order, sign and scale do not count. If the ranks differ, the mean is
+    over the smaller.
+
+    Parameters
+    ----------
+    a, b : Decomposition | CPTensor | dict | list of array
+        Models, or their factors (size, rank), by mode or in order. Decompositions are
+        aligned by channel name, with their channel types scaled alike.
+    modes : list of str | None
+        Compare these modes only, such as all but ``"epoch"`` for other trials.
+
+    Returns
+    -------
+    congruence : float
+        From 0 to 1. Above 0.95 components are practically the same; below 0.85 they
+        should not be read as such.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> factors = [np.eye(3), np.eye(3)]
+    >>> congruence(factors, [-2 * f[:, ::-1] for f in factors])
+    1.0
+    """
+    first, second = _named_factors(a), _named_factors(b)
+    if all(isinstance(mode, int) for mode in first):
+        first = (
+            dict(zip(second, first.values())) if len(first) == len(second) else first
+        )
+    elif all(isinstance(mode, int) for mode in second) and len(first) == len(second):
+        second = dict(zip(first, second.values()))
+    names = [modes] if isinstance(modes, str) else modes
+    wanted = list({**first, **second} if names is None else names)
+    if not wanted or any(mode not in first or mode not in second for mode in wanted):
+        raise ValueError(
+            f"Cannot compare the modes {wanted}: the models have ({listing(first)}) and "
+            f"({listing(second)}). Name shared ones with modes=."
+        )
+    models = [model for model in (a, b) if isinstance(model, Decomposition)]
+    if "channel" in wanted and models:
+        if len(models) == 2:
+            find_channels(b.ch_names, a.ch_names, "the first model")
+            index = find_channels(a.ch_names, b.ch_names, "the second model")
+            second["channel"] = second["channel"][index]
+        gains = models[0]._record.channel_gains
+        if gains is not None and len(first["channel"]) == len(second["channel"]):
+            for factors in (first, second):
+                factors["channel"] = gains[:, None] * factors["channel"]
+    for mode in wanted:
+        if len(first[mode]) != len(second[mode]):
+            raise ValueError(
+                f"The mode {mode!r} has the sizes {len(first[mode])} and "
+                f"{len(second[mode])}. Leave it out with modes=."
+            )
+    unit = [
+        Model.from_factors([f[m].T for m in wanted]).factors for f in (first, second)
+    ]
+    return float(matched_congruence(*unit).mean())
+
+
+def _named_factors(model: Any) -> dict[Any, Array]:
+    factors = getattr(model, "factors", model)
+    if (
+        isinstance(factors, tuple)
+        and len(factors) == 2
+        and isinstance(factors[1], list)
+    ):
+        factors = factors[1]
+    if not isinstance(factors, Mapping | list | tuple):
+        raise TypeError(
+            "congruence compares Decompositions, CPTensors, or lists or dicts of "
+            f"factors, got {type(model).__name__}."
+        )
+    pairs = factors.items() if isinstance(factors, Mapping) else enumerate(factors)
+    named = {mode: np.asarray(factor, dtype=float) for mode, factor in pairs}
+    shapes = [factor.shape for factor in named.values()]
+    if any(len(shape) != 2 for shape in shapes) or len({s[1] for s in shapes}) != 1:
+        raise ValueError(f"Factors must be (size, rank) with one rank, got {shapes}.")
+    return named

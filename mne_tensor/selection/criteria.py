@@ -1,0 +1,121 @@
+"""Rank criteria from the curve of explained variance."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..core.model import Array
+
+# Gains this small are rounding, or what an unfinished fit left over.
+_LEAST_GAIN = 1e-7
+# A rank is an elbow if it gains this many times more than any higher one.
+_ELBOW = 2.0
+# Below this, a score says that the components do not replicate.
+_REPLICATES = 0.85
+MIN_RANKS_TO_SMOOTH = 10
+
+
+def diffit(variance: Array) -> Array:
+    """Return each rank's gain over the next rank's; NaN for the last."""
+    gains = np.diff(variance, prepend=0.0)
+    return np.append(gains[:-1] / np.maximum(gains[1:], 1e-12), np.nan)
+
+
+def smoothed_diffit(variance: Array, order: int) -> Array:
+    """Return DIFFIT of a polynomial through the curve; NaN where that is unreliable.
+
+    A polynomial swings at both ends (Wang et al. ignore the last tenth), and a ratio
+    means nothing where the fitted curve stops rising.
+    """
+    ranks = np.arange(1, len(variance) + 1)
+    gains = np.diff(np.polynomial.Polynomial.fit(ranks, variance, order)(ranks))
+    gains = np.r_[np.nan, np.where(gains > 0, gains, np.nan), np.nan]
+    ratios = gains[:-1] / gains[1:]
+    ratios[-max(round(len(ranks) / 10), 2) :] = np.nan
+    return ratios
+
+
+def polynomial_order(variance: Array) -> int:
+    """Return the order, from 2 to 9, that best predicts an inner rank left out."""
+    points = np.linspace(-1, 1, len(variance))
+    errors = {}
+    for order in range(2, min(9, len(variance) // 2) + 1):
+        basis = np.linalg.qr(np.polynomial.legendre.legvander(points, order))[0]
+        residual = variance - basis @ (basis.T @ variance)
+        left_out = residual / (1 - np.sum(basis**2, axis=1))
+        errors[order] = np.mean(left_out[1:-1] ** 2)
+    return min(errors, key=lambda order: errors[order])
+
+
+class Suggestion(NamedTuple):
+    """A rank, the reason for it, and any reason to doubt it."""
+
+    rank: int
+    reason: str
+    doubt: str | None
+
+
+def suggest(
+    variance: Array, scores: dict[str, Array], core: Array, has_mean: bool
+) -> Suggestion:
+    """Take the last elbow; without one, the last rank that replicates.
+
+    ``scores`` run from 0 to 1, and are NaN where they were not computed. With
+    ``has_mean``, as for power, the first component mostly fits the data's mean, so an
+    elbow at rank 1 says little.
+    """
+    gains = np.maximum(np.diff(variance, prepend=0.0), 0.0)
+    last = len(gains)
+    later = np.maximum.accumulate(gains[::-1])[::-1][1:]
+    floor = max(_LEAST_GAIN, 1e-5 * variance[-1])
+    ratios = gains[:-1] / np.maximum(later, floor)
+    scores = {name: s for name, s in scores.items() if np.isfinite(s).any()}
+    more = "Sweep further, and with split_half=True or n_init above 1."
+    elbows = np.flatnonzero(ratios >= _ELBOW) + 1
+    level = last > 2 and gains[1:].max() <= max(floor, 1.5 * gains[-1])
+    if len(elbows) and (elbows[-1] > 1 or not has_mean or level):
+        rank = int(elbows[-1])
+        reason = (
+            f"it adds {gains[rank - 1]:.2%} of the variance, {ratios[rank - 1]:.1f} "
+            "times as much as any higher rank"
+        )
+        doubts = [
+            f"its {name} is only {values[rank - 1]:.2f}"
+            for name, values in scores.items()
+            if values[rank - 1] < _REPLICATES
+        ]
+        if rank == last - 1:
+            doubts.append("only one higher rank was fitted")
+        elif later[rank - 1] > max(floor, 0.01 * (1 - variance[-1]), 3 * gains[-1]):
+            doubts.append("higher ranks go on explaining variance")
+        doubt = f"{' and '.join(doubts)}. {more}" if doubts else None
+        return Suggestion(rank, reason, doubt)
+    doubt = f"the explained variance has no clear elbow up to rank {last}. {more}"
+    if scores:
+        rank = _last_passing(np.min(list(scores.values()), axis=0) >= _REPLICATES)
+        reason = f"it is the highest whose {' and '.join(scores)} reach {_REPLICATES}"
+        return Suggestion(rank, reason, doubt)
+    if last >= MIN_RANKS_TO_SMOOTH:
+        order = polynomial_order(variance)
+        curve = smoothed_diffit(variance, order)
+        peaks = np.flatnonzero((curve[1:-1] > curve[:-2]) & (curve[1:-1] >= curve[2:]))
+        if len(peaks):
+            # The first peak reflects the few dominant components (Wang et al.).
+            rank = int(peaks[min(1, len(peaks) - 1)]) + 2
+            return Suggestion(
+                rank, f"DIFFIT smoothed at order {order} peaks there", doubt
+            )
+    if np.any(core[1:] >= 100 * _REPLICATES):
+        rank = _last_passing(core >= 100 * _REPLICATES)
+        return Suggestion(
+            rank, "it is the highest with a core consistency of 85%", doubt
+        )
+    first = int(has_mean and last > 2)
+    rank = int(np.argmax(ratios[first:])) + first + 1 if last > 1 else 1
+    return Suggestion(
+        rank, "its gain stands out most from those of higher ranks", doubt
+    )
+
+
+def _last_passing(passing: Array) -> int:
+    return int(np.flatnonzero(passing).max(initial=0)) + 1

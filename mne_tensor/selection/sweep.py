@@ -1,0 +1,246 @@
+"""Fit every rank up to a limit."""
+
+from dataclasses import replace
+from typing import Any
+
+import mne
+import numpy as np
+from mne.utils import logger
+
+from ..core.loop import Fit, Problem, Tick
+from ..core.model import Array
+from ..core.scores import core_consistency, matched_congruence
+from ..core.sequential import sequential_fits
+from ..fit.decompose import best_fit, cross_validate, fit_from
+from ..fit.options import Options, Setup, prepare
+from ..fit.parallel import check_jobs, draw_seeds, run_tasks
+from ..fit.result import package
+from ..fit.starting import check_init
+from ..messages import Progress, check_choice, check_count, listing, warn
+from ..tensors.convert import as_tensor
+from ..tensors.labeled import Labels
+from .result import RankSweep
+
+
+@mne.verbose
+def sweep_ranks(
+    inst: Any,
+    max_rank: int,
+    *,
+    method: str = "sequential",
+    n_init: int | None = None,
+    split_half: bool | str = False,
+    picks: Any = None,
+    nonneg: Any = "auto",
+    graph: Any = None,
+    smoothness: Any = None,
+    ridge: float | None = None,
+    sparsity: dict[str, float] | None = None,
+    penalty: str = "relative",
+    loss: str = "squared",
+    solver: str = "auto",
+    init: str = "auto",
+    mask: Any = None,
+    max_iter: int = 1000,
+    tol: float = 1e-6,
+    stop: str = "objective",
+    rng: int | np.random.Generator | None = None,
+    n_jobs: int | None = None,
+    verbose: Any = None,
+) -> RankSweep:
+    """Fit the ranks from 1 to ``max_rank``, with the evidence for choosing one.
+
+    Parameters
+    ----------
+    inst : MNE object | list | dict | LabeledTensor | array
+        The data, as for `decompose`.
+    max_rank : int
+        The highest rank. An elbow shows only if a few higher ranks are fitted too.
+    method : "sequential" | "restarts"
+        ``"sequential"`` starts each rank from the last, plus the best of several
+        rank-one fits to its residual (Li et al.). ``"restarts"`` starts each afresh.
+    n_init : int | None
+        Starts per rank, or sequential passes; by default 5 and 1. Two or more give
+        ``stability``.
+    split_half : bool | str
+        Also sweep two random halves of the trials (balanced by condition) or subjects,
+        or of the named mode, and compare them. It triples the time.
+    picks, nonneg, ridge, sparsity, penalty, loss, solver, mask : object
+        As for `decompose`.
+    graph : "montage" | Graph | list | dict | None
+        As for `decompose`. A list has ``max_rank`` entries, and rank r uses the first r.
+    smoothness : float | "cv" | dict | None
+        As for `decompose`. ``"cv"`` chooses once, at ``max_rank``, so that the ranks
+        can be compared.
+    init : "auto" | "svd" | "random" | "graph"
+        The first start of each rank for ``"restarts"``; the others are random.
+    max_iter, tol, stop : object
+        As for `decompose`, for each fit.
+    rng : int | numpy.random.Generator | None
+        Seeds the starts, the candidates and the halves.
+    n_jobs : int | None
+        Fits, or sequential passes, to run at once. It does not change the result.
+    verbose : bool | str | int | None
+        Log level, as in MNE.
+
+    Returns
+    -------
+    sweep : RankSweep
+        The best fit of each rank, and the criteria.
+
+    Examples
+    --------
+    >>> from mne_tensor.simulation import simulate_erp
+    >>> epochs, truth = simulate_erp(n_epochs=40, snr=2.0, noise="white", rng=0)
+    >>> sweep_ranks(epochs, 6, rng=0, verbose=False).suggest(verbose=False)
+    3
+    """
+    max_rank = check_count("max_rank", max_rank)
+    check_choice("method", method, ("sequential", "restarts"))
+    sequential = method == "sequential"
+    starts = ("sequential",) if sequential else ("svd", "random", "graph")
+    check_choice(f"With method={method!r}, init", init, ("auto", *starts))
+    n_init = (
+        (1 if sequential else 5) if n_init is None else check_count("n_init", n_init)
+    )
+    check_jobs(n_jobs)
+    cv_seed, split_seed, *seeds = draw_seeds(rng, n_init + 2)
+    options = Options(
+        nonneg, graph, smoothness, ridge, sparsity, penalty, loss, solver, mask,
+        max_iter, tol, stop,
+    )  # fmt: skip
+    setup = prepare(as_tensor(inst, picks=picks), max_rank, options)
+    first = "sequential" if sequential else str(check_init(init, setup, max_rank))
+    axis = _split_axis(split_half, setup.labels)
+    logger.info(f"Fitting ranks 1 to {max_rank} to {setup.labels.describe()}.")
+    setup = cross_validate(setup, max_rank, "svd" if sequential else first, cv_seed)
+    agreement = np.full(max_rank, np.nan)
+    with Progress(max_rank * n_init * (1 if axis is None else 3), "Fits") as progress:
+
+        def fit_all(problem: Problem) -> list[list[Fit]]:
+            part = replace(setup, problem=problem)
+            return _fit_ranks(part, max_rank, first, seeds, n_jobs, progress)
+
+        fits = fit_all(setup.problem)
+        if axis is not None:
+            halves = [fit_all(half) for half in _halves(setup, axis, split_seed)]
+            for index, pair in enumerate(zip(*halves)):
+                a, b = (best_fit(half).model.factors for half in pair)
+                shared = [m for m in range(len(a)) if m != axis]
+                matched = matched_congruence(
+                    [a[m] for m in shared], [b[m] for m in shared]
+                )
+                agreement[index] = matched.mean()
+    best = [best_fit(group) for group in fits]
+    if unfinished := [f.model.rank for f in best if tol and not f.converged]:
+        warn(
+            f"The ranks {listing(unfinished)} did not converge in {max_iter} sweeps with "
+            f"tol={tol:g}. Raise max_iter or tol if you mean to use them."
+        )
+    return RankSweep(
+        [package(setup, fit, {"init": first, "n_init": n_init}) for fit in best],
+        method,
+        np.array([core_consistency(setup.problem.store, fit.model) for fit in best]),
+        np.array([_stability(fit, group) for fit, group in zip(best, fits)]),
+        agreement,
+    )
+
+
+def _fit_ranks(
+    setup: Setup,
+    max_rank: int,
+    init: str,
+    seeds: list[int],
+    n_jobs: int | None,
+    progress: Progress,
+) -> list[list[Fit]]:
+    """Return, for each rank, the fit of each start."""
+    problem = setup.problem
+    if init == "sequential":
+        passes = [(max_rank, seed) for seed in seeds]
+        paths = run_tasks(
+            _sequential_pass, problem, max_rank, passes, n_jobs, progress.step
+        )
+        return [list(fits) for fits in zip(*paths)]
+    arguments = [
+        (rank, "random" if count else init, seed + rank, setup.sketch_side)
+        for rank in range(1, max_rank + 1)
+        for count, seed in enumerate(seeds)
+    ]
+    fits: list[list[Fit]] = [[] for _ in range(max_rank)]
+    typical = (max_rank + 1) // 2
+    for fit in run_tasks(fit_from, problem, typical, arguments, n_jobs, progress.check):
+        fits[fit.model.rank - 1].append(fit)
+        progress.step()
+    return fits
+
+
+def _sequential_pass(
+    problem: Problem, max_rank: int, seed: int, step: Any
+) -> list[Fit]:
+    check: Tick | None = step and (lambda: step(0))
+    fits = []
+    for fit in sequential_fits(problem, max_rank, np.random.default_rng(seed), check):
+        fits.append(fit)
+        if step:
+            step()
+    return fits
+
+
+def _stability(best: Fit, fits: list[Fit]) -> float:
+    others = [fit.model.factors for fit in fits if fit is not best]
+    if not others:
+        return np.nan
+    return float(np.mean([matched_congruence(best.model.factors, f) for f in others]))
+
+
+def _split_axis(split_half: bool | str, labels: Labels) -> int | None:
+    if not split_half:
+        return None
+    mode = split_half
+    if not isinstance(split_half, str):
+        modes = [m for m in ("epoch", "subject", "mode0") if m in labels.modes]
+        if not modes:
+            raise ValueError(
+                f"split_half=True needs epochs or subjects, but the modes are "
+                f"{labels.modes}. Name the mode to split."
+            )
+        mode = modes[0]
+    axis = labels.axis(mode, "split_half")
+    if labels.shape[axis] < 4:
+        raise ValueError(
+            f"split_half needs 4 or more entries in the mode {mode!r}, got "
+            f"{labels.shape[axis]}. Use n_init for the stability over starts instead."
+        )
+    return axis
+
+
+def _halves(setup: Setup, axis: int, seed: int) -> list[Problem]:
+    """Split a mode at random, as gains of zero: nothing is copied or masked."""
+    problem, labels = setup.problem, setup.labels
+    order: Array = np.random.default_rng(seed).permutation(labels.shape[axis])
+    if labels.modes[axis] == "epoch" and labels.events is not None:
+        order = order[np.argsort(labels.events[order, 2], kind="stable")]
+    summary = problem.store.summary(axis)
+    graphs = list(problem.penalty.graphs)
+    # A graph on the split mode would link one half to the zeros of the other.
+    graphs[axis] = None
+    penalty = replace(problem.penalty, graphs=tuple(graphs))
+    halves = []
+    for members in (order[::2], order[1::2]):
+        if not (energy := summary.energy[members].sum()):
+            raise ValueError(
+                f"One half of the mode {labels.modes[axis]!r} is all zero or masked. "
+                "Drop the empty entries first."
+            )
+        gains = dict(problem.store.mode_gains)
+        gains[axis] = gains.get(axis, 1.0) * np.isin(np.arange(len(order)), members)
+        scale = energy**-0.5
+        store = replace(
+            problem.store,
+            gain=problem.store.gain * scale,
+            mode_gains=tuple(gains.items()),
+        )
+        total = summary.total[members].sum() * scale
+        halves.append(replace(problem, store=store, penalty=penalty, total=total))
+    return halves

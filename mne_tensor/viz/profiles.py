@@ -1,0 +1,165 @@
+"""One component on one mode other than the channels."""
+
+from typing import Any
+
+import numpy as np
+
+from ..core.model import Array
+from ..figures import text
+from ..messages import listing
+
+LOADING = "Loading (a.u.)"
+TITLES = {"time": "Time course", "freq": "Spectrum", "epoch": "Trials"}
+_AXIS_LABELS = {"time": "Time (s)", "freq": "Frequency (Hz)"}
+_MOST_TICKS = 16
+_MOST_GROUPS = 12
+# With more trials than this, their scatter would hide any difference of the means.
+_MOST_DOTS = 400
+# More time points than a figure has pixels.
+_MOST_COLUMNS = 2000
+
+
+def colour_scale(values: Array, nonneg: bool) -> tuple[str, float, float]:
+    """Return a colour map and its limits: sequential, or diverging about zero."""
+    peak = float(np.nanmax(np.abs(values))) or 1.0
+    return ("Reds", 0.0, peak) if nonneg else ("RdBu_r", -peak, peak)
+
+
+def draw_profile(
+    ax: Any, dec: Any, mode: str, k: int, log_freq: bool, by: str | None = None
+) -> None:
+    """Draw a line, bars, or the trials by condition, as suits the mode."""
+    values, coords = dec._observed(mode)[:, k], dec.coords[mode]
+    if mode == "epoch":
+        _draw_trials(ax, dec, values, by)
+    elif isinstance(coords, list) or mode in ("subject", "condition"):
+        draw_bars(ax, coords, values, mode.capitalize())
+    else:
+        long = len(values) > _MOST_COLUMNS
+        marker = "o" if len(values) < 8 else None
+        ax.plot(coords, values, lw=0.4 if long else 1.4, marker=marker, rasterized=long)
+        ax.axhline(0, color="0.6", lw=0.6)
+        if mode == "time" and coords[0] < 0 < coords[-1]:
+            ax.axvline(0, color="0.6", lw=0.6, ls="--")
+        if mode == "freq" and log_freq:
+            _log_frequency(ax, "x", coords)
+        ax.margins(x=0.03 if marker else 0)
+        ax.set(xlabel=_axis_label(mode, coords), ylabel=LOADING)
+    ax.spines[["top", "right"]].set_visible(False)
+
+
+def _axis_label(mode: str, coords: Array) -> str:
+    unlabelled = (
+        np.array_equal(coords, np.arange(len(coords))) and coords.dtype.kind == "i"
+    )
+    return text(f"{mode} index" if unlabelled else _AXIS_LABELS.get(mode, mode))
+
+
+def _log_frequency(ax: Any, which: str, freqs: Array) -> None:
+    positive = freqs[freqs > 0]
+    ax.set(**{f"{which}scale": "log"})
+    if positive.min() < positive.max():
+        ax.set(**{f"{which}lim": (positive.min(), positive.max())})
+    ticks = np.unique([float(f"{f:.2g}") for f in np.geomspace(*positive[[0, -1]], 5)])
+    axis = getattr(ax, f"{which}axis")
+    axis.set_ticks(ticks, [f"{tick:g}" for tick in ticks])
+    axis.set_ticks([], minor=True)
+
+
+def draw_bars(ax: Any, names: Any, values: Array, label: str) -> None:
+    """Draw one bar per name, with as many names as can be read."""
+    ax.bar(np.arange(len(values)), values)
+    ax.axhline(0, color="0.6", lw=0.6)
+    _name_ticks(ax, names)
+    ax.set(xlabel=text(label), ylabel=LOADING)
+
+
+def _name_ticks(ax: Any, names: Any) -> None:
+    ticks = range(0, len(names), -(-len(names) // _MOST_TICKS))
+    shown = [text(names[i]) for i in ticks]
+    crowded = max(map(len, shown)) * len(shown) > 30
+    slant = {"rotation": 40, "ha": "right", "rotation_mode": "anchor"}
+    style = ({"rotation": 90} if len(shown) > 6 else slant) if crowded else {}
+    ax.set_xticks(
+        ticks, shown, fontsize="x-small" if len(shown) > 6 else "small", **style
+    )
+
+
+def check_column(dec: Any, by: str | None) -> None:
+    """Require that ``by`` names a metadata column."""
+    columns = [] if dec.metadata is None else list(dec.metadata.columns)
+    if by is not None and by not in columns:
+        raise ValueError(
+            f"by={by!r} is no metadata column. The model has: {listing(columns) or 'none'}."
+        )
+
+
+def _draw_trials(ax: Any, dec: Any, values: Array, by: str | None) -> None:
+    """Draw each group's mean and its 95% interval, over a dot per trial."""
+    import pandas as pd
+
+    size = float(np.clip(1000 / len(values), 1.5, 10))
+    dots = {"s": size, "alpha": 0.5, "linewidths": 0, "rasterized": len(values) > 500}
+    ax.axhline(0, color="0.6", lw=0.6)
+    ax.set_ylabel(LOADING)
+    if by is None:
+        groups = pd.Series(dec._labels.conditions() or [""] * len(values))
+    else:
+        groups = dec.metadata[by].reset_index(drop=True)
+    codes, names = pd.factorize(groups, sort=groups.dtype != object)
+    if by is not None and groups.dtype.kind in "fiu" and len(names) > 6:
+        ax.scatter(groups.to_numpy(float, na_value=np.nan), values, **dots)
+        ax.set_xlabel(text(by))
+        return
+    if by is None and not 1 < len(names) <= _MOST_GROUPS:
+        ax.scatter(np.arange(len(values)), values, **dots)
+        ax.set_xlabel("Epoch")
+        return
+    # Evenly spread offsets that need no random numbers.
+    offsets = 0.6 * (np.arange(len(values)) * 0.618034 % 1 - 0.5)
+    for code in range(len(names)):
+        members = (codes == code) & np.isfinite(values)
+        own = values[members]
+        colour = f"C{code % 10}"
+        if len(values) <= _MOST_DOTS:
+            ax.scatter(code + offsets[members], own, color=colour, **dots)
+        elif len(own):
+            ax.bar(code, own.mean(), width=0.6, color=colour, alpha=0.6)
+        if len(own) > 1:
+            from scipy.special import stdtrit
+
+            error = stdtrit(len(own) - 1, 0.975) * own.std(ddof=1) / np.sqrt(len(own))
+            ax.errorbar(
+                code, own.mean(), error, color="k", marker="_", ms=14, capsize=2
+            )
+    _name_ticks(ax, list(names))
+    ax.set_ylabel(LOADING if len(values) <= _MOST_DOTS else "Mean loading (a.u.)")
+    ax.set_xlabel(text(by or "Condition"))
+
+
+def draw_tfr(ax: Any, dec: Any, k: int, log_freq: bool) -> None:
+    """Draw the outer product of a component's spectrum and time course."""
+    times, course = dec.times, dec._observed("time")[:, k]
+    if len(times) > _MOST_COLUMNS:
+        starts = np.arange(0, len(times), -(-len(times) // _MOST_COLUMNS))
+        counts = np.diff(starts, append=len(times))
+        times, course = (np.add.reduceat(x, starts) / counts for x in (times, course))
+    values = np.outer(dec._observed("freq")[:, k], course)
+    cmap, low, high = colour_scale(
+        values, {"freq", "time"} <= set(dec.settings["nonneg"])
+    )
+    mesh = ax.pcolormesh(
+        _edges(times), _edges(dec.freqs), values, cmap=cmap, vmin=low, vmax=high,
+        rasterized=True,
+    )  # fmt: skip
+    if log_freq:
+        _log_frequency(ax, "y", dec.freqs)
+    ax.figure.colorbar(mesh, ax=ax, label=LOADING)
+    ax.set(xlabel=_axis_label("time", dec.times), ylabel=_axis_label("freq", dec.freqs))
+
+
+def _edges(centres: Array) -> Array:
+    if len(centres) == 1:
+        return centres[0] + np.array([-0.5, 0.5])
+    middles = (centres[1:] + centres[:-1]) / 2
+    return np.r_[2 * centres[0] - middles[0], middles, 2 * centres[-1] - middles[-1]]
