@@ -63,7 +63,7 @@ def project_onto(
         store,
         factors,
         place,
-        record.shrinkage[place],
+        record.shrinkage[-1 if axis is None else axis],
         nonneg,
         settings["loss"],
         record.total,

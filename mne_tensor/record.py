@@ -11,8 +11,9 @@ class FitRecord:
     """The course and the settings of a fit, and what new data need to be scaled alike.
 
     The fit saw the data times ``gain`` and ``channel_gains``; their sum was ``total``.
-    ``shrinkage`` (modes, rank) is the ridge that all penalties put on each mode's
-    loadings. ``unobserved`` lists, by mode, the indices that were wholly masked.
+    ``shrinkage`` (modes + 1, rank) is the ridge that the penalties put on each mode's
+    loadings, and last on the weights alone. ``unobserved`` lists, by mode, the indices
+    that were wholly masked.
     """
 
     explained_variance: float

@@ -141,6 +141,17 @@ class Penalty:
         graphs = self._active_graphs[mode]
         return Block(target, gram, ridge, smooth, graphs, sparsity, self.nonneg[mode])
 
+    def shrinkage(self, model: Model) -> Array:
+        """Return the ridge that each mode feels, then that on the weights alone."""
+        costs = self.costs(model)
+        blocks = [
+            self.block(mode, model.weights, costs, factor, factor)
+            for mode, factor in enumerate(model.factors)
+        ]
+        own = costs.roughness[0] * blocks[0].smooth / (self.smoothness[0] or 1.0)
+        total = blocks[0].ridge + own + costs.spread[0]
+        return np.array([*(block.ridge for block in blocks), total])
+
 
 def shrink(rows: Array, strength: Array | float, nonneg: bool) -> Array:
     """Minimise ``|x - row|^2 + strength |x|_1^2`` for each row, if asked with x >= 0.

@@ -21,6 +21,11 @@ def matched_congruence(a: Sequence[Array], b: Sequence[Array]) -> Array:
     return np.minimum(products[linear_sum_assignment(products, maximize=True)], 1.0)
 
 
+def flatness_of(model: Model) -> Array:
+    """Return each component's congruence with a constant tensor."""
+    return np.abs(hadamard([f.sum(axis=1) / f.shape[1] ** 0.5 for f in model.factors]))
+
+
 def core_consistency(store: Store, model: Model) -> float:
     """Return Bro and Kiers's (2003) diagnostic in percent, or NaN where undefined.
 

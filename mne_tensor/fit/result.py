@@ -26,11 +26,7 @@ def package(setup: Setup, fit: Fit, settings: dict[str, Any]) -> Decomposition:
     per_component = any(isinstance(graph, list) for graph in setup.graphs.values())
     order = np.argsort(-fit.model.weights, kind="stable")
     model = fit.model.copy() if per_component else fit.model.take(order)
-    costs = penalty.costs(model)
-    shrinkage = [
-        penalty.block(axis, model.weights, costs, factor, factor).ridge
-        for axis, factor in enumerate(model.factors)
-    ]
+    shrinkage = penalty.shrinkage(model)
     _fix_signs(model, penalty.nonneg)
     observed = 1.0 if store.mask is None else store.mask.mean()
     record = FitRecord(
@@ -59,7 +55,7 @@ def package(setup: Setup, fit: Fit, settings: dict[str, Any]) -> Decomposition:
         gain=store.gain,
         channel_gains=next((gains for _, gains in store.mode_gains), None),
         total=problem.total,
-        shrinkage=np.array(shrinkage),
+        shrinkage=shrinkage,
         unobserved={
             mode: np.flatnonzero(store.counts(axis) == 0)
             for axis, mode in enumerate(labels.modes)
@@ -124,12 +120,14 @@ def diagnose(dec: Decomposition) -> list[str]:
     # Components that agree in all modes but one can be merged without loss.
     partial = np.array([hadamard(grams, skip) for skip in range(len(grams))])
     alike = np.abs(np.triu(partial, 1)).max(axis=0)
+    penalised = any(dec.smoothness.values()) or settings["sparsity"]
     exact = dec.explained_variance > 1 - 1e-5
     if alike.max() > _DUPLICATE:
         a, b = index[list(np.unravel_index(alike.argmax(), alike.shape))]
         messages.append(
             f"Components {a} and {b} are redundant: they agree in all modes but at most "
-            "one. The rank is probably too high; lower it."
+            "one. The rank is probably too high; lower it"
+            + (", or the penalties, which reward a split." if penalised else ".")
         )
     elif exact and np.linalg.eigvalsh(partial).min() < 1e-3:
         messages.append(

@@ -36,13 +36,13 @@ def make_start(
     sketch_side: int,
     tick: Tick | None = None,
 ) -> Model:
-    """Make one start. Only the graph start and the caller's own are paired already."""
+    """Make one start. The caller's own keeps the order of its components."""
     rng = np.random.default_rng(seed)
     if isinstance(init, Model):
         return starts.make_feasible(problem, init)
     if init == "graph":
-        return starts.graph_start(problem, rank, sketch_side)
-    if init == "svd":
+        start = starts.graph_start(problem, rank, sketch_side)
+    elif init == "svd":
         start = starts.svd_start(problem, rank, sketch_side)
     elif init == "random":
         start = starts.random_start(problem, rank, rng)

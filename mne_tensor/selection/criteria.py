@@ -8,8 +8,11 @@ from ..core.model import Array
 
 # Gains this small are rounding, or what an unfinished fit left over.
 _LEAST_GAIN = 1e-7
-# A rank is an elbow if it gains this many times more than any higher one.
-_ELBOW = 2.0
+# A rank is an elbow if it gains this many times more than any higher one. Beside a
+# very clear elbow, one that barely passes is more likely a lucky fit to the noise.
+_ELBOW, _ELBOW_BESIDE_CLEAR, _CLEAR = 2.0, 3.0, 9.0
+# Congruence with a constant from which a component is only an offset.
+_FLAT = 0.85
 # Below this, a score says that the components do not replicate.
 _REPLICATES = 0.85
 MIN_RANKS_TO_SMOOTH = 10
@@ -56,13 +59,18 @@ class Suggestion(NamedTuple):
 
 
 def suggest(
-    variance: Array, scores: dict[str, Array], core: Array, has_mean: bool
+    variance: Array,
+    scores: dict[str, Array],
+    core: Array,
+    flatness: Array,
+    has_mean: bool,
 ) -> Suggestion:
     """Take the last elbow; without one, the last rank that replicates.
 
     ``scores`` run from 0 to 1, and are NaN where they were not computed. With
     ``has_mean``, as for power, the first component mostly fits the data's mean, so an
-    elbow at rank 1 says little.
+    elbow at rank 1 says little. ``flatness`` is each rank's highest congruence of a
+    component with a constant: positive noise has a mean, which makes an elbow too.
     """
     gains = np.maximum(np.diff(variance, prepend=0.0), 0.0)
     last = len(gains)
@@ -71,13 +79,20 @@ def suggest(
     ratios = gains[:-1] / np.maximum(later, floor)
     scores = {name: s for name, s in scores.items() if np.isfinite(s).any()}
     more = "Sweep further, and with split_half=True or n_init above 1."
-    elbows = np.flatnonzero(ratios >= _ELBOW) + 1
+    clear = ratios[int(has_mean) :].max(initial=0) >= _CLEAR
+    elbows = np.flatnonzero(ratios >= (_ELBOW_BESIDE_CLEAR if clear else _ELBOW)) + 1
+    offset = False
+    if has_mean and len(elbows) > 1 and elbows[-2] == elbows[-1] - 1 > 1:
+        before, after = flatness[elbows[-2:] - 1]
+        offset = bool(after >= max(_FLAT, before + 0.1))
     level = last > 2 and gains[1:].max() <= max(floor, 1.5 * gains[-1])
     if len(elbows) and (elbows[-1] > 1 or not has_mean or level):
-        rank = int(elbows[-1])
+        rank = int(elbows[-1 - offset])
         reason = (
             f"it adds {gains[rank - 1]:.2%} of the variance, {ratios[rank - 1]:.1f} "
             "times as much as any higher rank"
+            + f" (rank {rank + 1} adds only a flat offset)"
+            * offset
         )
         doubts = [
             f"its {name} is only {values[rank - 1]:.2f}"
@@ -86,7 +101,9 @@ def suggest(
         ]
         if rank == last - 1:
             doubts.append("only one higher rank was fitted")
-        elif later[rank - 1] > max(floor, 0.01 * (1 - variance[-1]), 3 * gains[-1]):
+        elif not offset and later[rank - 1] > max(
+            floor, 3 * gains[-1], 0.01 * (1 - variance[-1])
+        ):
             doubts.append("higher ranks go on explaining variance")
         doubt = f"{' and '.join(doubts)}. {more}" if doubts else None
         return Suggestion(rank, reason, doubt)

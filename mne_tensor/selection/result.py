@@ -9,6 +9,7 @@ import numpy as np
 from mne.utils import logger
 
 from ..core.model import Array
+from ..core.scores import flatness_of
 from ..decomposition import Decomposition
 from ..fit.result import diagnose
 from ..io import read_tree, write_tree
@@ -106,7 +107,8 @@ class RankSweep:
     def suggest(self, *, verbose: Any = None) -> int:
         """Suggest a rank, and log why.
 
-        It is the highest rank that adds at least twice the variance of any higher one.
+        It is the highest rank that adds at least twice the variance of any higher one,
+        not counting a last component that only fits the flat mean of positive noise.
         Without such an elbow, the scores of replication decide, then smoothed DIFFIT,
         then core consistency. Real recordings often have no true rank: see `plot`.
 
@@ -201,8 +203,9 @@ class RankSweep:
     def _suggestion(self) -> criteria.Suggestion:
         scores = {"stability": self.stability, "split-half agreement": self.split_half}
         nonneg = len(self[1].settings["nonneg"]) == len(self[1].modes)
+        flatness = np.array([flatness_of(fit._scaled_model()).max() for fit in self])
         return criteria.suggest(
-            self.explained_variance, scores, self.core_consistency, nonneg
+            self.explained_variance, scores, self.core_consistency, flatness, nonneg
         )
 
 

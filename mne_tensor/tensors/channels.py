@@ -69,7 +69,7 @@ def positions(info: mne.Info) -> tuple[Array, Array]:
 
 
 def co_located(points: Array) -> Array:
-    """Number the distinct places among some positions: (channels,)."""
+    """Give each position the number of its place, shared by those that coincide."""
     distances = np.linalg.norm(points[:, None] - points, axis=-1)
     first = np.argmax(distances <= 1e-4 * np.abs(points).max(), axis=1)
     return np.unique(first, return_inverse=True)[1]

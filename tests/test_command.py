@@ -1,0 +1,78 @@
+"""The command and the report."""
+
+import re
+
+import matplotlib.pyplot as plt
+import mne
+import pytest
+from planted import planted_epochs, planted_tfr
+
+import mne_tensor as mt
+from mne_tensor.cli import main
+
+
+@pytest.fixture(autouse=True)
+def in_a_scratch_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+def test_demo_finds_its_three_components(tmp_path, capsys):
+    assert main(["--demo"]) == 0
+    out, err = capsys.readouterr()
+    assert re.search(r"Component 0: .* peak at C?Pz, 0.3[78]", out) and not err
+    assert mt.read_decomposition("demo-cp.h5").rank == 3
+    assert plt.imread("demo-components.png").std() > 0.05
+    assert "Choice of rank" in (tmp_path / "demo-report.html").read_text()
+    assert not plt.get_fignums()
+
+
+def test_epochs_their_tfr_and_no_overwriting(capsys):
+    epochs, factors = planted_epochs(n_times=100)
+    epochs.save("sub-epo.fif")
+    assert main(["sub-epo.fif", "--rank", "3", "--smoothness", "0"]) == 0
+    assert mt.congruence(mt.read_decomposition("sub-cp.h5"), factors) > 0.999
+    assert main(["sub-epo.fif", "--rank", "1"]) == 1
+    assert "--overwrite" in capsys.readouterr().err
+    assert main(["sub-epo.fif", "--rank", "1", "--tfr", "8", "30", "--overwrite"]) == 0
+    assert mt.read_decomposition("sub-cp.h5").freqs[[0, -1]] == pytest.approx([8, 30])
+
+
+def test_a_tfr_file():
+    tfr = planted_tfr()[0].average()
+    tfr.save("sub-tfr.h5")
+    assert main(["sub-tfr.h5", "--rank", "2", "--out", "results"]) == 0
+    expected = mt.decompose(tfr, 2, graph="montage")
+    assert mt.read_decomposition("results/sub-tfr-cp.h5").weights == pytest.approx(
+        expected.weights, abs=0
+    )
+
+
+@pytest.mark.parametrize(
+    "name", ["a-epo.fif", "a-tfr.h5", "a.set", "a.txt", "missing.fif"]
+)
+def test_a_bad_file_takes_one_line(name, tmp_path, capsys):
+    if "missing" not in name:
+        (tmp_path / name).write_text("not a recording\n" * 20)
+    assert main([name, "--rank", "2"]) == 1
+    (line,) = capsys.readouterr().err.splitlines()
+    assert line.startswith(f"mne-tensor: {name}: ") and not list(
+        tmp_path.glob("*-cp.h5")
+    )
+
+
+def test_report_holds_every_result_with_titles_as_text(tmp_path):
+    epochs, _ = mt.simulation.simulate_erp(30, snr=2, montage="biosemi16", rng=0)
+    report = mne.Report()
+    mt.add_to_report(
+        report, mt.decompose(epochs, 1), title="<script>alert(1)</script> & $x"
+    )
+    mt.add_to_report(report, mt.fit_erp(epochs, rng=0), title="Denoising")
+    report.save("report.html", open_browser=False)
+    page = (tmp_path / "report.html").read_text()
+    assert (
+        "<script>alert" not in page
+        and "&lt;script&gt;alert(1)&lt;/script&gt; &amp; $x" in page
+    )
+    assert (
+        "Component scores" in page and "Convergence" in page and not plt.get_fignums()
+    )

@@ -1,0 +1,64 @@
+"""Imports run one way, stay off MNE's private names, and load little."""
+
+import ast
+import subprocess
+import sys
+from importlib.util import resolve_name
+from pathlib import Path
+
+import pytest
+
+import mne_tensor
+
+ROOT = Path(mne_tensor.__file__).parent
+LAYERS = [
+    {"core"},
+    {"messages", "figures", "record"},
+    {"tensors"},
+    {"graphs"},
+    {"viz"},
+    {"io", "new_data"},
+    {"decomposition"},
+    {"fit"},
+    {"erp", "decoding", "selection", "simulation"},
+    {"report"},
+    {"__init__", "__version__"},
+    {"cli"},
+]
+LEVEL = {name: level for level, names in enumerate(LAYERS) for name in names}
+
+
+def imported(path):
+    package = ".".join(path.relative_to(ROOT.parent).parts[:-1])
+    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+        if isinstance(node, ast.Import):
+            yield from (alias.name.split(".") for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            module = resolve_name("." * node.level + (node.module or ""), package)
+            yield from ([*module.split("."), alias.name] for alias in node.names)
+        elif isinstance(node, ast.Attribute) and ast.unparse(node).startswith("mne."):
+            yield ast.unparse(node).split("(")[0].split(".")
+
+
+@pytest.mark.parametrize("path", sorted(ROOT.rglob("*.py")), ids=lambda p: p.stem)
+def test_imports(path):
+    own = path.relative_to(ROOT).parts[0].removesuffix(".py")
+    for top, *rest in imported(path):
+        if top == "mne_tensor":
+            assert rest[0] == own or LEVEL[rest[0]] < LEVEL[own], rest
+        elif top == "mne":
+            assert own != "core" and not any(name.startswith("_") for name in rest), (
+                rest
+            )
+        elif top == "sklearn":
+            assert LEVEL[own] >= LEVEL["decoding"]
+
+
+def test_import_is_light():
+    code = "import sys, mne_tensor; print(*sys.modules)"
+    loaded = subprocess.run(
+        [sys.executable, "-c", code], capture_output=True, text=True, check=True
+    )
+    assert not {"matplotlib.pyplot", "sklearn", "dask", "tensorly"} & set(
+        loaded.stdout.split()
+    )
