@@ -1,0 +1,19 @@
+"""Decode cued trials and continuous EEG from tensor features, with scikit-learn."""
+
+from ..viz.decoding import plot_accuracy, plot_states
+from .continuous import ContinuousDecoder
+from .features import TensorFeatures
+from .sliding import SlidingSpectra, sliding_spectra
+from .stream import DecoderStream
+from .trials import TrialDecoder
+
+__all__ = [
+    "ContinuousDecoder",
+    "DecoderStream",
+    "SlidingSpectra",
+    "TensorFeatures",
+    "TrialDecoder",
+    "plot_accuracy",
+    "plot_states",
+    "sliding_spectra",
+]

@@ -1,0 +1,240 @@
+"""Read what an estimator is given, as spectra of samples or of trials."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import mne
+import numpy as np
+from sklearn.utils import check_array
+from sklearn.utils.multiclass import check_classification_targets
+from sklearn.utils.validation import column_or_1d
+
+from ..core.model import Array
+from ..messages import listing
+from ..tensors.channels import find_channels, resolve_picks
+from ..tensors.containers import kind_of
+from ..tensors.convert import as_tensor, named_channels
+from ..tensors.groups import describe_axis, same_axis
+from ..tensors.labeled import LabeledTensor
+from ..tensors.tfr import tfr_tensor
+from .sliding import SlidingSpectra
+
+MODES = ("time", "channel", "freq")
+
+
+class Wavelets(NamedTuple):
+    """How Epochs become spectra; None takes the default."""
+
+    freqs: Any = None
+    n_cycles: Any = None
+    decim: int | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Axes:
+    """What new data must share with the fitted data.
+
+    ``shape`` is that of one sample as the user has it. ``coords`` lacks the modes that
+    came without labels. ``sfreq`` is set for Epochs only, and ``rate`` for samples that
+    are known to follow each other at that rate.
+    """
+
+    shape: tuple[int, ...]
+    coords: dict[str, Any]
+    info: mne.Info | None = None
+    sfreq: float | None = None
+    picked_bads: tuple[str, ...] = ()
+    rate: float | None = None
+
+
+class Samples(NamedTuple):
+    """Finite values (sample, time, channel, freq), often a view of the caller's."""
+
+    data: Array
+    axes: Axes
+
+    def take(self, index: Any) -> "Samples":
+        """Return some of the samples."""
+        return Samples(self.data[index], self.axes)
+
+
+def read(X: Any, picks: Any, wavelets: Wavelets, fitted: Axes | None = None) -> Samples:
+    """Return the spectra in ``X``; with ``fitted``, those that match it."""
+    if isinstance(X, Samples):
+        return X
+    if isinstance(X, mne.io.BaseRaw):
+        raise TypeError(
+            "A Raw has no samples to decode yet. Cut it into mne.Epochs, or pass "
+            "sliding_spectra(raw)."
+        )
+    items = X if isinstance(X, list | tuple) else [X]
+    if len(items) and (kind_of(items[0]) or isinstance(items[0], LabeledTensor)):
+        # Cross-validation hands Epochs over as a list of single trials.
+        parts = []
+        for item in items:
+            parts.append(_from_object(item, picks, wavelets, fitted))
+            fitted = fitted or parts[0].axes
+            _require_same(parts[-1].axes, fitted)
+        samples = parts[0]
+        if len(parts) > 1:
+            samples = Samples(np.concatenate([p.data for p in parts]), samples.axes)
+    else:
+        if picks is not None and fitted is None:
+            raise ValueError(
+                f"picks={picks!r} needs channel names, but X is an array. Index the "
+                "array, or pass an MNE object."
+            )
+        samples = _from_array(X)
+        if fitted is not None:
+            _require_same(samples.axes, fitted)
+    _require_finite(samples)
+    return samples
+
+
+def read_labels(y: Any, count: int) -> tuple[Array, Array]:
+    """Return the classes, and the index of each sample's class."""
+    if y is None:
+        raise ValueError(
+            "This estimator requires y to be passed, but the target y is None. Give "
+            "one label per sample, such as epochs.events[:, 2]."
+        )
+    y = column_or_1d(y, warn=True)
+    if y.dtype.kind == "f" and not np.isfinite(y).all():
+        raise ValueError("y holds NaN or infinity. Drop the samples without a label.")
+    check_classification_targets(y)
+    if len(y) != count:
+        raise ValueError(
+            f"y has {len(y)} labels for {count} samples. If epochs were rejected, call "
+            "drop_bad() before reading their labels."
+        )
+    classes, codes = np.unique(y, return_inverse=True)
+    if len(classes) < 2:
+        raise ValueError(f"y has one class, {classes[0]}. Give samples of two or more.")
+    return classes, codes
+
+
+def _from_array(X: Any) -> Samples:
+    if np.ma.is_masked(X):
+        raise ValueError("X has masked values. Drop the samples that hold them.")
+    if getattr(getattr(X, "dtype", None), "kind", None) == "c":
+        raise ValueError("Complex data not supported. Pass the power, np.abs(X) ** 2.")
+    data = check_array(X, allow_nd=True, ensure_all_finite=False)
+    if data.ndim > 4 or 0 in data.shape:
+        raise ValueError(
+            "X must be (samples, channels, freqs) or (trials, channels, freqs, times), "
+            f"none empty, got the shape {data.shape}. Average any tapers first."
+        )
+    full = data.reshape(data.shape + (1,) * (4 - data.ndim))
+    return Samples(full.transpose(0, 3, 1, 2), Axes(data.shape[1:], {}))
+
+
+def _from_object(
+    inst: Any, picks: Any, wavelets: Wavelets, fitted: Axes | None
+) -> Samples:
+    names = fitted.coords.get("channel") if fitted else None
+    bads = inst.info["bads"] if inst.info is not None else []
+    if fitted and names:
+        if new := [n for n in names if n in bads and n not in fitted.picked_bads]:
+            raise ValueError(
+                f"The model uses channels that are bad in the new data: {listing(new)}. "
+                "Interpolate them (interpolate_bads), or fit without them."
+            )
+    sfreq = None
+    if isinstance(inst, mne.BaseEpochs):
+        sfreq = float(inst.info["sfreq"])
+        names = names or resolve_picks(inst.info, picks)
+        find_channels(names, inst.ch_names, "the new data")
+        tensor = _morlet(inst, names, wavelets)
+    elif names and not set(names) & set(bads):
+        tensor = named_channels(inst, names)
+    else:
+        tensor = as_tensor(inst, picks=names or picks)
+    modes = tensor.modes
+    lead = [mode for mode in modes if mode not in MODES]
+    if not lead and kind_of(inst) != "AverageTFR":
+        lead = ["time"]
+    if len(lead) != 1 or not {*lead, "channel", "freq"} <= set(modes):
+        raise ValueError(
+            "Decoding needs the modes channel and freq, one of samples or trials, and "
+            f"perhaps time, but the data have {tensor._labels.describe()}. Pass Epochs, "
+            "an EpochsTFR, an EpochsSpectrum or sliding_spectra(raw)."
+        )
+    rest = [mode for mode in MODES if mode in modes and mode not in lead]
+    order = [modes.index(mode) for mode in lead + rest]
+    data = np.asarray(tensor.data).transpose(order)
+    if tensor.mask is not None:
+        hidden = ~tensor.mask.transpose(order).all(axis=tuple(range(1, data.ndim)))
+        where = np.flatnonzero(np.broadcast_to(hidden, len(data)))
+        raise ValueError(
+            f"Values are masked or under BAD annotations, at {lead[0]} index "
+            f"{listing(where, 5)}. Drop those; sliding_spectra does so for a Raw."
+        )
+    coords = {
+        mode: tensor.coords[mode] for mode in ("channel", "freq", "time")[: len(rest)]
+    }
+    shape = tuple(len(values) for values in coords.values())
+    picked_bads = tuple(name for name in coords["channel"] if name in bads)
+    rate = inst.rate if isinstance(inst, SlidingSpectra) else None
+    if lead == ["time"] and len(data) > 1:
+        rate = 1 / float(np.diff(tensor.coords["time"][:2])[0])
+    axes = Axes(shape, coords, tensor.info, sfreq, picked_bads, rate)
+    return Samples(data if "time" in rest else data[:, None], axes)
+
+
+def _morlet(epochs: Any, names: list[str], wavelets: Wavelets) -> LabeledTensor:
+    freqs, n_cycles, decim = wavelets
+    freqs = np.arange(8.0, 31.0, 2.0) if freqs is None else np.asarray(freqs, float)
+    return tfr_tensor(
+        epochs,
+        freqs,
+        n_cycles=freqs / 2 if n_cycles is None else n_cycles,
+        decim=max(round(epochs.info["sfreq"] / 16), 1) if decim is None else decim,
+        picks=names,
+        verbose="warning",
+    )
+
+
+def _require_same(seen: Axes, fitted: Axes) -> None:
+    if seen.coords and fitted.coords and seen.sfreq != fitted.sfreq:
+        kinds = [
+            f"Epochs at {axes.sfreq:g} Hz" if axes.sfreq else "spectra"
+            for axes in (fitted, seen)
+        ]
+        raise ValueError(
+            f"The model has {kinds[0]}, and the new data are {kinds[1]}. Prepare them "
+            "as the fitted data were."
+        )
+    if seen.rate and fitted.rate and not np.isclose(seen.rate, fitted.rate, rtol=0.01):
+        raise ValueError(
+            f"The model has {fitted.rate:g} spectra per second, and the new data have "
+            f"{seen.rate:g}. Compute them with the same step."
+        )
+    for mode in ("freq", "time"):
+        old, new = fitted.coords.get(mode), seen.coords.get(mode)
+        if old is not None and new is not None and not same_axis(old, new):
+            raise ValueError(
+                f"The {mode} axes differ: the model has {describe_axis(mode, old)}, "
+                f"and the new data have {describe_axis(mode, new)}. Crop, resample or "
+                "recompute the new data to match."
+            )
+    if seen.shape != fitted.shape:
+        # The first sentence has scikit-learn's wording.
+        raise ValueError(
+            f"X has {np.prod(seen.shape)} features, but the model is expecting "
+            f"{np.prod(fitted.shape)} features as input: a sample has the shape "
+            f"{seen.shape}, and the fitted ones had {fitted.shape}. Pass the same "
+            "channels, frequencies and times, with the samples along the first axis."
+        )
+
+
+def _require_finite(samples: Samples) -> None:
+    data = samples.data
+    if np.isfinite(data.min()) and np.isfinite(data.max()):
+        return
+    broken = ~np.isfinite(data).all(axis=(1, 3))
+    names = np.array(samples.axes.coords.get("channel", range(data.shape[2])))
+    raise ValueError(
+        f"X holds NaN or infinity, at sample {listing(np.flatnonzero(broken.any(1)), 5)}"
+        f"; channel {listing(names[broken.any(0)], 5)}. Drop those samples, or mark "
+        "those channels as bad."
+    )
