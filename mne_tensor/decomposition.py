@@ -30,9 +30,10 @@ class Decomposition:
     """A fitted CP model, as returned by `decompose`. It does not keep the data.
 
     Components come largest first, with channel types scaled alike; with one graph per
-    component they come in the order of the graphs. In every signed mode but the last, a
-    component's cubed loadings sum to a positive value, so its main lobe is positive;
-    the last signed mode (for Epochs, time) carries the polarity.
+    component they come in the order of the graphs. The last signed mode (for Epochs,
+    time) carries the polarity. In the others the loadings lean positive: by their sum
+    over epochs, subjects or conditions, and otherwise by the sum of their cubes, which
+    makes the main lobe of a map positive.
 
     Attributes
     ----------

@@ -30,7 +30,7 @@ def test_montage_graph_is_a_heat_kernel_in_any_unit():
     kernel = np.exp(-0.5 * (distance / 0.1) ** 2) - np.eye(64)
     np.testing.assert_allclose(mt.montage_graph(info, sigma=0.1).weights, kernel)
     graph = mt.montage_graph(info)
-    assert edge(graph, "C3", "C1") > 0.3 and edge(graph, "C3", "C4") == 0
+    assert edge(graph, "C3", "C1") > 0.15 and edge(graph, "C3", "C4") == 0
     for channel in info["chs"]:
         channel["loc"][:3] *= 1000
     np.testing.assert_allclose(mt.montage_graph(info).weights, graph.weights)

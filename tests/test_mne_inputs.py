@@ -75,12 +75,12 @@ def test_each_kind_comes_back_with_its_bads_untouched(inst, modes):
     np.testing.assert_array_equal(all_values(inst), everything)
 
 
-@given(order=st.permutations(range(16)), init=st.sampled_from(["svd", "cv"]))
-def test_channel_order_does_not_matter(order, init):
+@given(order=st.permutations(range(16)), cv=st.booleans())
+def test_channel_order_does_not_matter(order, cv):
     epochs, _ = planted_epochs(noise=1.0)
     shuffled = epochs.copy().reorder_channels([epochs.ch_names[i] for i in order])
-    options = {"graph": "montage", "max_iter": 4, "tol": 0, "rng": 0}
-    options["smoothness"] = "cv" if init == "cv" else 1.0
+    options = {"graph": "montage", "tol": 1e-3, "rng": 0}
+    options["smoothness"] = "cv" if cv else 1.0
     a, b = (mt.decompose(inst, 3, **options) for inst in (epochs, shuffled))
     np.testing.assert_allclose(
         b.factors["channel"], a.factors["channel"][order], atol=1e-7

@@ -143,7 +143,7 @@ def test_contacts_are_drawn_in_shaft_order(kind, maps):
         dec.factors["channel"][[4, 3, 1, 2, 0, 5], 0],
     )
     graph = dec.graphs["channel"]
-    assert not maps and graph.weights[0, 2] > 0.5 and graph.weights[0, 3] == 0
+    assert not maps and graph.weights[0, 2] > 0.3 and graph.weights[0, 3] == 0
     assert "mm" in graph.plot().axes[0].get_xlabel()
 
 

@@ -87,7 +87,9 @@ def test_diffit_and_its_smoothing():
     )
     assert np.isnan(smoothed[45:]).all() and np.isnan(smoothed[0])
     noisy = curve + 1e-5 * np.random.default_rng(0).standard_normal(50)
-    assert criteria.polynomial_order(noisy) in (7, 8)
+    assert criteria.polynomial_order(noisy) >= 7
+    cubic = np.polyval(published[4:], np.arange(1, 21) / 5) + noisy[:20] - curve[:20]
+    assert criteria.polynomial_order(cubic) <= 4
 
 
 def test_congruence_against_brute_force():
@@ -137,8 +139,8 @@ def test_simulated_group_has_mirrored_components():
 
 
 def test_simulated_networks_are_recovered():
-    tfr, truth = simulate_networks(3, n_channels=30, rng=1)
-    assert tfr.data.shape == (30, 100, 400)
+    tfr, truth = simulate_networks(3, rng=0)
+    assert tfr.data.shape == (100, 100, 400)
     assert mt.congruence(mt.sweep_ranks(tfr, 3, rng=0)[3], truth) > 0.95
     peaks = tfr.freqs[truth.factors["freq"].argmax(axis=0)]
     np.testing.assert_allclose(

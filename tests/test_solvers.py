@@ -304,3 +304,18 @@ def test_more_starts_are_no_worse_and_jobs_do_not_matter(monkeypatch):
 def test_unsupported_options_are_explained(options, message):
     with pytest.raises(ValueError, match=message):
         mt.decompose(planted(nonneg=True)[0], 3, **options)
+
+
+def test_an_exchange_leaves_a_poor_minimum():
+    from mne_tensor.core.exchange import exchange
+    from mne_tensor.core.loop import run
+    from mne_tensor.core.model import Model
+    from mne_tensor.fit.options import Options, prepare
+
+    factors = [np.kron(np.eye(3), np.ones((4, 1)))] * 3
+    data = full(np.array([3.0, 2, 1]), factors)
+    problem = prepare(mt.as_tensor(data), 2, Options(nonneg=True)).problem
+    stuck = run(problem, Model.from_factors([f.T[[0, 2]] for f in factors]))
+    freed = exchange(problem, stuck, np.random.default_rng(0))
+    assert (stuck.error, freed.error) == pytest.approx((4 / 14, 1 / 14))
+    assert np.all(np.diff(freed.history) <= 0)

@@ -28,6 +28,8 @@ class Problem:
 
     ``total`` is their sum. The I-divergence is divided by it, which puts it on the
     scale of the squared loss, so that penalties mean much the same under both.
+    Reordering the ``lead`` mode (the channels) reorders every start but the random one,
+    and changes nothing else.
     """
 
     store: Store
@@ -38,6 +40,7 @@ class Problem:
     tol: float = 1e-6
     stop: Literal["objective", "error"] = "objective"
     total: float = 1.0
+    lead: int = 0
 
     def first(self, rank: int) -> "Problem":
         """Return the problem for the first components."""

@@ -78,6 +78,13 @@ class Penalty:
         graphs = (g and ModeGraphs(g.laplacians[:rank]) for g in self.graphs)
         return replace(self, graphs=tuple(graphs))
 
+    def extended(self) -> "Penalty":
+        """Return the penalty with one more component, treated as the last."""
+        graphs = (
+            g and ModeGraphs([*g.laplacians, g.laplacians[-1]]) for g in self.graphs
+        )
+        return replace(self, graphs=tuple(graphs))
+
     def smoothed(self, mode: int, strength: float) -> "Penalty":
         """Return the penalty with another strength on one mode."""
         before, after = self.smoothness[:mode], self.smoothness[mode + 1 :]

@@ -1,16 +1,11 @@
 """Starting points for the loop."""
 
-from dataclasses import replace
-
 import numpy as np
-from scipy.optimize import linear_sum_assignment
 
-from .loop import Problem, Tick, run
+from .loop import Problem
 from .model import Array, Model, contract
-from .storage import Store
 
 _OVERSAMPLING = 4
-_PAIRING_SWEEPS = 50
 
 
 def random_start(problem: Problem, rank: int, rng: np.random.Generator) -> Model:
@@ -23,17 +18,17 @@ def random_start(problem: Problem, rank: int, rng: np.random.Generator) -> Model
     return finish_start(problem, factors)
 
 
-def svd_start(problem: Problem, rank: int, sketch_side: int = 1) -> Model:
+def svd_start(problem: Problem, rank: int) -> Model:
     """Take each mode's leading singular vectors. It uses no seed of the caller's."""
-    return finish_start(problem, singular_vectors(problem.store, rank, sketch_side))
+    return finish_start(problem, singular_vectors(problem, rank))
 
 
-def graph_start(problem: Problem, rank: int, sketch_side: int = 1) -> Model:
+def graph_start(problem: Problem, rank: int) -> Model:
     """Take graph Fourier bases on the modes with a graph, singular vectors elsewhere.
 
     The components that share a graph take its smoothest vectors in turn.
     """
-    factors = singular_vectors(problem.store, rank, sketch_side)
+    factors = singular_vectors(problem, rank)
     for factor, graphs in zip(factors, problem.penalty.graphs):
         for r, laplacian in enumerate(graphs.laplacians if graphs else ()):
             assert graphs is not None
@@ -45,12 +40,13 @@ def graph_start(problem: Problem, rank: int, sketch_side: int = 1) -> Model:
     )
 
 
-def singular_vectors(store: Store, rank: int, sketch_side: int) -> list[Array]:
+def singular_vectors(problem: Problem, rank: int) -> list[Array]:
     """Estimate every mode's leading singular vectors from three large products.
 
-    The random sketch lies on one side only, so reordering a mode of the other side
-    (the channels) reorders the result and changes nothing else.
+    The random sketch lies on the side without the lead mode.
     """
+    store = problem.store
+    sketch_side = int(problem.lead < store.split)
     rng = np.random.default_rng(0)
     sizes = [int(np.prod(store.group_shape(side))) for side in (0, 1)]
     width = min(rank + _OVERSAMPLING, *sizes)
@@ -77,7 +73,7 @@ def _leading(matrix: Array, rank: int, rng: np.random.Generator) -> Array:
     """Return leading left singular vectors, then mixtures of them if they run out."""
     wide = len(matrix) <= matrix.shape[1]
     values, vectors = np.linalg.eigh(matrix @ matrix.T if wide else matrix.T @ matrix)
-    count = max(min(rank, np.count_nonzero(values > 1e-10 * values[-1])), 1)
+    count = max(min(rank, int(np.sum(values > 1e-10 * values[-1]))), 1)
     rows = vectors[:, : -count - 1 : -1].T
     if not wide:
         rows = rows @ matrix.T
@@ -124,24 +120,3 @@ def make_feasible(problem: Problem, model: Model) -> Model:
     if problem.solver == "mu":
         model.weights = np.maximum(model.weights, 1e-3 * (model.weights.max() or 1.0))
     return model
-
-
-def pair_with_graphs(problem: Problem, start: Model, tick: Tick | None) -> Model:
-    """Find the components without their graphs, then give each the one that suits it.
-
-    Weights do not enter the matching, or the largest component would always take the
-    free place.
-    """
-    penalty = problem.penalty
-    if not penalty.paired_modes:
-        return start
-    free = replace(problem, penalty=penalty.unpaired(), max_iter=_PAIRING_SWEEPS)
-    model = run(free, start, tick).model
-    cost = np.zeros((model.rank, model.rank))
-    for mode in penalty.paired_modes:
-        factor, graphs = model.factors[mode], penalty.graphs[mode]
-        assert graphs is not None
-        for place, laplacian in enumerate(graphs.laplacians):
-            if laplacian is not None and (typical := laplacian.eigenvalues.mean()):
-                cost[place] += np.vecdot(factor, laplacian.apply(factor)) / typical
-    return model.take(linear_sum_assignment(cost)[1])

@@ -144,7 +144,7 @@ def hals(block: Block, rows: Array) -> Array:
         return rows
     for r, scale in enumerate(diagonal):
         free = target[r] - coupling[r] @ rows
-        laplacian = block.graphs and block.graphs.laplacians[r]
+        laplacian = block.graphs.laplacians[r] if block.graphs else None
         sparsity = block.sparsity / scale
         if laplacian is None:
             rows[r] = shrink(free, sparsity, block.nonneg)

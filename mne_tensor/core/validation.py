@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .loop import Problem, Tick, run
+from .loop import Fit, Problem, Tick, run
 from .model import Array, Model
 
-STRENGTHS = np.array([0.0, 0.03, 0.1, 0.3, 1.0, 3.0, 10.0, 30.0, 100.0, 300.0])
+STRENGTHS = np.array([0.0, 0.03, 0.1, 0.3, 1.0, 2.0, 4.0, 8.0, 16.0, 40.0, 100.0])
 N_FOLDS = 5
 _MAX_SWEEPS = 200
 
@@ -47,7 +47,7 @@ def smoothness_curve(
     problem: Problem,
     mode: int,
     order: Array,
-    start: Callable[[Problem], Model],
+    first_fit: Callable[[Problem], Fit],
     rng: np.random.Generator,
     tick: Tick | None = None,
 ) -> Curve:
@@ -70,7 +70,10 @@ def smoothness_curve(
         errors.append([])
         for fold, part in enumerate(training):
             part = replace(part, penalty=penalty)
-            models[fold] = model = run(part, models[fold] or start(part), tick).model
+            last = models[fold]
+            models[fold] = model = (
+                run(part, last, tick) if last else first_fit(part)
+            ).model
             errors[-1].append(scale * held_out[fold].misfit(model, problem.loss))
         if strength >= strengths[5] and np.argmin(np.mean(errors, 1)) < len(errors) - 2:
             break

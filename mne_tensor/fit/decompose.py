@@ -8,7 +8,7 @@ import mne
 import numpy as np
 from mne.utils import logger
 
-from ..core.loop import Fit, Problem, Tick, run
+from ..core.loop import Fit
 from ..core.model import Model
 from ..core.validation import smoothness_curve
 from ..decomposition import Decomposition
@@ -17,7 +17,7 @@ from ..tensors.convert import as_tensor
 from .options import Options, Setup, prepare
 from .parallel import check_jobs, draw_seeds, run_tasks
 from .result import diagnose, package
-from .starting import check_init, make_start
+from .starting import check_init, fit_from
 
 
 @mne.verbose
@@ -61,8 +61,8 @@ def decompose(
 
     Parameters
     ----------
-    inst : Epochs | EpochsTFR | AverageTFR | RawTFR | EpochsSpectrum | list | dict | array
-        The data, or a `LabeledTensor`; `as_tensor` lists the modes. Never changed.
+    inst : MNE object | list | dict | LabeledTensor | array
+        Epochs, a TFR, a spectrum or a group; see `as_tensor`. It is never changed.
     rank : int
         Number of components. `sweep_ranks` helps to choose it.
     picks : str | list | None
@@ -92,7 +92,9 @@ def decompose(
         ``"auto"`` solves signed modes by least squares, constrained ones by HALS, and
         the I-divergence by multiplicative updates.
     init : "auto" | "svd" | "random" | "graph" | "sequential" | Decomposition | CPTensor
-        The first start. ``"auto"`` is ``"svd"``, which needs no seed.
+        The first start. ``"auto"`` starts as ``"svd"`` does, and once the fit has
+        converged tries to exchange its weakest component for a better one, which
+        escapes most poor local minima. Neither depends on ``rng``.
     n_init : int
         Number of starts; the one with the lowest objective is kept. The further starts
         are random, or sequential if ``init`` is.
@@ -145,7 +147,7 @@ def decompose(
     setup = cross_validate(setup, rank, first, cv_seed)
     further = "sequential" if first == "sequential" else "random"
     starts = zip([first] + [further] * (n_init - 1), seeds)
-    arguments = [(rank, start, seed, setup.sketch_side) for start, seed in starts]
+    arguments = [(rank, start, seed) for start, seed in starts]
     with Progress(n_init * max_iter, "Sweeps") as progress:
         fits = run_tasks(
             fit_from, setup.problem, rank, arguments, n_jobs, progress.step
@@ -166,19 +168,6 @@ def decompose(
     return dec
 
 
-def fit_from(
-    problem: Problem,
-    rank: int,
-    init: str | Model,
-    seed: int,
-    sketch_side: int,
-    tick: Tick | None,
-) -> Fit:
-    """Fit the first ``rank`` components from one start."""
-    problem = problem.first(rank)
-    return run(problem, make_start(problem, rank, init, seed, sketch_side, tick), tick)
-
-
 def best_fit(fits: list[Fit]) -> Fit:
     """Return the fit of lowest objective; of those equal but for rounding, the first."""
     lowest = min(fit.history[-1] for fit in fits)
@@ -189,15 +178,13 @@ def cross_validate(setup: Setup, rank: int, init: str | Model, seed: int) -> Set
     """Choose the strengths left to "cv", one mode after another."""
     problem, curves = setup.problem, dict(setup.curves)
     # A start fitted to all the data would have seen the held-out values.
-    init = init if isinstance(init, str) else "svd"
+    init = init if isinstance(init, str) else "auto"
     with Progress(len(curves), "Smoothness") as progress:
-        start = partial(
-            make_start, rank=rank, init=init, seed=seed, sketch_side=setup.sketch_side
-        )
+        first = partial(fit_from, rank=rank, init=init, seed=seed, tick=progress.check)
         for mode in curves:
             axis, rng = setup.labels.axis(mode), np.random.default_rng(seed)
             order = np.argsort(setup.labels.coords[mode])
-            curve = smoothness_curve(problem, axis, order, start, rng, progress.check)
+            curve = smoothness_curve(problem, axis, order, first, rng, progress.check)
             problem = replace(
                 problem, penalty=problem.penalty.smoothed(axis, curve.best)
             )

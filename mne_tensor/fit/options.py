@@ -58,12 +58,6 @@ class Setup:
     graphs: dict[str, Any]
     curves: dict[str, Curve | None]
 
-    @property
-    def sketch_side(self) -> int:
-        """The side without the channels, so that their order cannot change a start."""
-        modes = self.labels.modes
-        return int("channel" not in modes[self.problem.store.split :])
-
 
 def prepare(tensor: LabeledTensor, rank: int, options: Options) -> Setup:
     """Check everything, and read the data once."""
@@ -94,8 +88,9 @@ def prepare(tensor: LabeledTensor, rank: int, options: Options) -> Setup:
     solver = _solver(options, penalty)
     if store.mask is not None:
         logger.info(f"Leaving out {1 - store.mask.mean():.1%} of the values as masked.")
+    lead = labels.modes.index("channel") if "channel" in labels.modes else 0
     problem = Problem(
-        store, penalty, options.loss, solver, max_iter, tol, options.stop, total
+        store, penalty, options.loss, solver, max_iter, tol, options.stop, total, lead
     )
     curves = dict.fromkeys(mode for mode, value in smoothness.items() if value is None)
     return Setup(problem, labels, graphs, curves)

@@ -9,6 +9,7 @@ from ..core.model import Model, hadamard
 from ..decomposition import Decomposition
 from ..messages import listing
 from ..record import FitRecord
+from ..tensors.labeled import SAMPLE_MODES
 from .options import Setup
 
 # Congruence of two components that mostly cancel (Krijnen et al., 2008).
@@ -27,7 +28,7 @@ def package(setup: Setup, fit: Fit, settings: dict[str, Any]) -> Decomposition:
     order = np.argsort(-fit.model.weights, kind="stable")
     model = fit.model.copy() if per_component else fit.model.take(order)
     shrinkage = penalty.shrinkage(model)
-    _fix_signs(model, penalty.nonneg)
+    _fix_signs(model, penalty.nonneg, labels.modes)
     observed = 1.0 if store.mask is None else store.mask.mean()
     record = FitRecord(
         explained_variance=1 - fit.error,
@@ -76,10 +77,14 @@ def package(setup: Setup, fit: Fit, settings: dict[str, Any]) -> Decomposition:
     )
 
 
-def _fix_signs(model: Model, nonneg: tuple[bool, ...]) -> None:
+def _fix_signs(model: Model, nonneg: tuple[bool, ...], modes: tuple[str, ...]) -> None:
     signed = [axis for axis, bound in enumerate(nonneg) if not bound]
     for axis in signed[:-1]:
-        signs = np.where(np.sum(model.factors[axis] ** 3, axis=1) < 0, -1.0, 1.0)
+        lean = np.sum(model.factors[axis] ** 3, axis=1)
+        if modes[axis] in SAMPLE_MODES:
+            # The cubes only break the tie when the mean has been removed.
+            lean = model.factors[axis].sum(axis=1) + 1e-4 * lean
+        signs = np.where(lean < 0, -1.0, 1.0)
         for flipped in (axis, signed[-1]):
             model.factors[flipped] = signs[:, None] * model.factors[flipped]
 

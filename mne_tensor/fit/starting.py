@@ -7,8 +7,10 @@ from typing import Any
 import numpy as np
 
 from ..core import starts
-from ..core.loop import Problem, Tick
+from ..core.exchange import exchange
+from ..core.loop import Fit, Problem, Tick, run
 from ..core.model import Model
+from ..core.pairing import pair_with_graphs
 from ..core.sequential import sequential_start
 from ..decomposition import Decomposition
 from ..messages import check_choice
@@ -25,15 +27,26 @@ def check_init(init: Any, setup: Setup, rank: int) -> str | Model:
         raise ValueError(
             "init='graph' needs a graph. Pass one, such as graph='montage'."
         )
-    return "svd" if init == "auto" else init
+    return init
 
 
-def make_start(
+def fit_from(
+    problem: Problem, rank: int, init: str | Model, seed: int, tick: Tick | None
+) -> Fit:
+    """Fit the first ``rank`` components from one start."""
+    problem = problem.first(rank)
+    fit = run(problem, _make_start(problem, rank, init, seed, tick), tick)
+    if init in ("auto", "sequential"):
+        # The default takes no seed from the caller, so that it always gives one result.
+        fit = exchange(problem, fit, np.random.default_rng(0), tick)
+    return fit
+
+
+def _make_start(
     problem: Problem,
     rank: int,
     init: str | Model,
     seed: int,
-    sketch_side: int,
     tick: Tick | None = None,
 ) -> Model:
     """Make one start. The caller's own keeps the order of its components."""
@@ -41,15 +54,15 @@ def make_start(
     if isinstance(init, Model):
         return starts.make_feasible(problem, init)
     if init == "graph":
-        start = starts.graph_start(problem, rank, sketch_side)
-    elif init == "svd":
-        start = starts.svd_start(problem, rank, sketch_side)
+        start = starts.graph_start(problem, rank)
+    elif init in ("auto", "svd"):
+        start = starts.svd_start(problem, rank)
     elif init == "random":
         start = starts.random_start(problem, rank, rng)
     else:
         unpaired = replace(problem, penalty=problem.penalty.unpaired())
         start = sequential_start(unpaired, rank, rng, tick)
-    return starts.pair_with_graphs(problem, start, tick)
+    return pair_with_graphs(problem, start, tick)
 
 
 def _given_start(init: Any, setup: Setup, rank: int) -> Model:

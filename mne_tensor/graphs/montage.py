@@ -12,8 +12,8 @@ from ..tensors.channels import INTRACRANIAL, positions, resolve_picks, type_grou
 from ..tensors.labeled import select_info
 from .graph import Graph
 
-# Edges are cut at this many kernel widths, where their weight is down to 1%.
-_REACH = 3.0
+# Edges are cut at this many kernel widths, where their weight is below 0.1%.
+_REACH = 4.0
 # The longest default edge on a head, as a share of the sensors' distance from its
 # origin: C3 to Cz stays, and C3 to C4 goes.
 _LONGEST_ON_HEAD = 0.9
@@ -33,9 +33,9 @@ def montage_graph(info: Any, *, picks: Any = None, sigma: float | None = None) -
     picks : str | list | None
         Channels; by default the good data channels.
     sigma : float | None
-        Kernel width, in the unit of the positions (m). Edges end at three widths. By
-        default it is each type's median distance to the nearest sensor, and no edge
-        crosses the head, however sparse the montage.
+        Kernel width, in the unit of the positions (m). Edges end at four widths. By
+        default two sensors at their type's median spacing have the weight 1/e, and no
+        edge crosses the head, however sparse the montage.
 
     Returns
     -------
@@ -101,7 +101,9 @@ def _heat_kernel(points: Array, sigma: float | None, on_head: bool) -> Array:
     longest = np.inf
     if sigma is None:
         apart = distances > 1e-4 * np.abs(points).max()
-        sigma = float(np.median(np.where(apart, distances, np.inf).min(axis=1)))
+        spacing = np.median(np.where(apart, distances, np.inf).min(axis=1))
+        # A wider kernel penalises broad patterns nearly as much as noise.
+        sigma = float(spacing / np.sqrt(2))
         if on_head:
             longest = _LONGEST_ON_HEAD * float(
                 np.median(np.linalg.norm(points, axis=1))

@@ -27,7 +27,7 @@ def resolve_graphs(graph: Any, labels: Labels, rank: int) -> dict[str, Any]:
                 "Pass a dict from mode to graph, or name the modes with LabeledTensor."
             )
         graph = {"channel": graph}
-    resolved = {}
+    resolved: dict[str, Any] = {}
     for mode, given in graph.items():
         labels.axis(mode, "graph")
         if not isinstance(given, list | tuple):

@@ -11,11 +11,11 @@ from ..core.loop import Fit, Problem, Tick
 from ..core.model import Array
 from ..core.scores import core_consistency, matched_congruence
 from ..core.sequential import sequential_fits
-from ..fit.decompose import best_fit, cross_validate, fit_from
+from ..fit.decompose import best_fit, cross_validate
 from ..fit.options import Options, Setup, prepare
 from ..fit.parallel import check_jobs, draw_seeds, run_tasks
 from ..fit.result import package
-from ..fit.starting import check_init
+from ..fit.starting import check_init, fit_from
 from ..messages import Progress, check_choice, check_count, listing, warn
 from ..tensors.convert import as_tensor
 from ..tensors.labeled import Labels
@@ -113,13 +113,12 @@ def sweep_ranks(
     first = "sequential" if sequential else str(check_init(init, setup, max_rank))
     axis = _split_axis(split_half, setup.labels)
     logger.info(f"Fitting ranks 1 to {max_rank} to {setup.labels.describe()}.")
-    setup = cross_validate(setup, max_rank, "svd" if sequential else first, cv_seed)
+    setup = cross_validate(setup, max_rank, "auto" if sequential else first, cv_seed)
     agreement = np.full(max_rank, np.nan)
     with Progress(max_rank * n_init * (1 if axis is None else 3), "Fits") as progress:
 
         def fit_all(problem: Problem) -> list[list[Fit]]:
-            part = replace(setup, problem=problem)
-            return _fit_ranks(part, max_rank, first, seeds, n_jobs, progress)
+            return _fit_ranks(problem, max_rank, first, seeds, n_jobs, progress)
 
         fits = fit_all(setup.problem)
         if axis is not None:
@@ -147,7 +146,7 @@ def sweep_ranks(
 
 
 def _fit_ranks(
-    setup: Setup,
+    problem: Problem,
     max_rank: int,
     init: str,
     seeds: list[int],
@@ -155,7 +154,6 @@ def _fit_ranks(
     progress: Progress,
 ) -> list[list[Fit]]:
     """Return, for each rank, the fit of each start."""
-    problem = setup.problem
     if init == "sequential":
         passes = [(max_rank, seed) for seed in seeds]
         paths = run_tasks(
@@ -163,7 +161,7 @@ def _fit_ranks(
         )
         return [list(fits) for fits in zip(*paths)]
     arguments = [
-        (rank, "random" if count else init, seed + rank, setup.sketch_side)
+        (rank, "random" if count else init, seed + rank)
         for rank in range(1, max_rank + 1)
         for count, seed in enumerate(seeds)
     ]

@@ -25,7 +25,7 @@ def blobs(info: mne.Info, centres: Array, width: float) -> Array:
     return np.exp((centres @ points.T - 1) / width**2)
 
 
-def bump(axis: Array, centre: float, width: float) -> Array:
+def bump(axis: Array, centre: Array | float, width: Array | float) -> Array:
     """Return a Gaussian of height 1."""
     return np.exp(-0.5 * ((axis - centre) / width) ** 2)
 

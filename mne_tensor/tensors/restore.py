@@ -43,7 +43,7 @@ def build(labels: Labels, data: Array) -> Any:
 def _build_one(labels: Labels, data: Array) -> Any:
     assert labels.info is not None
     info, extras = labels.info.copy(), deepcopy(labels.extras)
-    times, freqs = (deepcopy(labels.coords.get(mode)) for mode in ("time", "freq"))
+    times, freqs = (np.array(labels.coords.get(mode, [])) for mode in ("time", "freq"))
     events = {"events": deepcopy(labels.events), "event_id": deepcopy(labels.event_id)}
     history = {name: extras.get(name) for name in ("selection", "drop_log")}
     metadata = deepcopy(labels.metadata)
@@ -91,10 +91,9 @@ def _build_one(labels: Labels, data: Array) -> Any:
             inst.selection, inst.drop_log = history["selection"], history["drop_log"]
             return inst
     inst.baseline = extras.get("baseline")
-    if labels.kind == "Epochs" or labels.kind == "Evoked":
-        # The constructors round the first time to a whole sample.
-        if abs(inst.times[0] - times[0]) > 1e-9:
-            inst.shift_time(times[0], relative=False)
+    # The constructors round the first time to a whole sample.
+    if abs(inst.times[0] - times[0]) > 1e-9:
+        inst.shift_time(times[0], relative=False)
     return inst
 
 

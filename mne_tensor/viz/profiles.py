@@ -15,6 +15,8 @@ _MOST_TICKS = 16
 _MOST_GROUPS = 12
 # With more trials than this, their scatter would hide any difference of the means.
 _MOST_DOTS = 400
+# The interval of fewer trials would dwarf every other group.
+_LEAST_FOR_INTERVAL = 5
 # More time points than a figure has pixels.
 _MOST_COLUMNS = 2000
 
@@ -60,7 +62,9 @@ def _log_frequency(ax: Any, which: str, freqs: Array) -> None:
     ax.set(**{f"{which}scale": "log"})
     if positive.min() < positive.max():
         ax.set(**{f"{which}lim": (positive.min(), positive.max())})
-    ticks = np.unique([float(f"{f:.2g}") for f in np.geomspace(*positive[[0, -1]], 5)])
+    ticks = np.unique(
+        [float(f"{f:.2g}") for f in np.geomspace(positive[0], positive[-1], 5)]
+    )
     axis = getattr(ax, f"{which}axis")
     axis.set_ticks(ticks, [f"{tick:g}" for tick in ticks])
     axis.set_ticks([], minor=True)
@@ -125,7 +129,7 @@ def _draw_trials(ax: Any, dec: Any, values: Array, by: str | None) -> None:
             ax.scatter(code + offsets[members], own, color=colour, **dots)
         elif len(own):
             ax.bar(code, own.mean(), width=0.6, color=colour, alpha=0.6)
-        if len(own) > 1:
+        if len(own) >= _LEAST_FOR_INTERVAL:
             from scipy.special import stdtrit
 
             error = stdtrit(len(own) - 1, 0.975) * own.std(ddof=1) / np.sqrt(len(own))

@@ -64,8 +64,8 @@ class SensorPanel:
             draw_bars(ax, self._names, values, "Channel")
 
     def _draw_map(self, ax: Any, values: Array) -> None:
-        merged = np.bincount(self._places, values**2 if self._rms else values)
-        merged /= np.bincount(self._places)
+        sums = np.bincount(self._places, values**2 if self._rms else values)
+        merged = sums / np.bincount(self._places)
         merged = np.sqrt(merged) if self._rms else merged
         cmap, low, high = colour_scale(merged, self._nonneg or self._rms)
         image, _ = mne.viz.plot_topomap(

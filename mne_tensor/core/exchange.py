@@ -1,0 +1,66 @@
+"""Leave a local minimum by exchanging a component for a better one.
+
+A typical poor minimum merges two sources into one component, and spends another on
+noise or on a copy. Only the sweeps that improve on a fit join its history.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from .loop import Fit, Problem, Tick, run
+from .model import Array, Model
+from .residual import add_component
+
+_MOST_EXCHANGES = 3
+_TRIAL_SWEEPS = 10
+# A newcomer must explain this share of what the most dispensable component does.
+_PROMISING = 0.3
+
+
+def exchange(
+    problem: Problem, fit: Fit, rng: np.random.Generator, tick: Tick | None = None
+) -> Fit:
+    """Add a component and drop the most dispensable, for as long as that pays."""
+    larger = replace(_brief(problem), penalty=problem.penalty.extended())
+    for _ in range(_MOST_EXCHANGES):
+        if not _may_go_on(problem, fit):
+            break
+        grown = add_component(larger, fit.model, rng)
+        if grown.weights[-1] ** 2 < _PROMISING * _worth(fit.model).min():
+            break
+        before, fit = fit, prune(problem, fit, run(larger, grown, tick).model, tick)
+        if fit is before:
+            break
+    return fit
+
+
+def prune(problem: Problem, fit: Fit, grown: Model, tick: Tick | None = None) -> Fit:
+    """Return the better of a fit, and its grown model less an old component."""
+    weakest = int(np.argmin(_worth(grown)))
+    if weakest == grown.rank - 1 or not _may_go_on(problem, fit):
+        return fit
+    attempt = run(
+        _brief(problem), grown.take(np.delete(range(grown.rank), weakest)), tick
+    )
+    if attempt.history[-1] >= fit.history[-1] * (1 - 10 * problem.tol):
+        return fit
+    rest = replace(problem, max_iter=problem.max_iter - len(fit.history))
+    better = run(rest, attempt.model, tick)
+    return better._replace(history=np.append(fit.history, better.history))
+
+
+def _may_go_on(problem: Problem, fit: Fit) -> bool:
+    """Tell whether a fit has settled with sweeps to spare, and has no fixed places."""
+    settled = problem.tol > 0 and fit.converged and len(fit.history) < problem.max_iter
+    return settled and not problem.penalty.paired_modes
+
+
+def _brief(problem: Problem) -> Problem:
+    return replace(problem, max_iter=_TRIAL_SWEEPS, tol=1e-4, stop="objective")
+
+
+def _worth(model: Model) -> Array:
+    """Return the squared error that dropping each component would add."""
+    gram = model.gram() + 1e-9 * np.eye(model.rank)
+    return model.weights**2 / np.diag(np.linalg.inv(gram))
