@@ -4,6 +4,7 @@ import importlib
 from types import ModuleType
 
 from .decomposition import Decomposition, read_decomposition
+from .erp import ERPModel, denoise, fit_erp, read_erp_model
 from .fit.decompose import decompose
 from .graphs.connectivity import connectivity_graph
 from .graphs.graph import Graph, chain_graph
@@ -21,6 +22,7 @@ __version__ = "0.1.0"
 
 __all__ = [
     "Decomposition",
+    "ERPModel",
     "Graph",
     "LabeledTensor",
     "RankSweep",
@@ -29,8 +31,11 @@ __all__ = [
     "congruence",
     "connectivity_graph",
     "decompose",
+    "denoise",
+    "fit_erp",
     "montage_graph",
     "read_decomposition",
+    "read_erp_model",
     "read_rank_sweep",
     "region_graph",
     "sweep_ranks",

@@ -1,0 +1,128 @@
+"""Find the components of whitened trials: how many, how smooth, and the CP fit."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..core.chunks import open_store
+from ..core.laplacians import DenseLaplacian, ModeGraphs
+from ..core.loop import Fit, Problem, run
+from ..core.model import Array, Model
+from ..core.penalties import Penalty
+from .noise import Noise, from_cosines
+
+MOST_COMPONENTS = 20
+MAX_ITER, TOL = 300, 1e-5
+# An average of noise alone exceeds all of these contrasts one time in 20.
+_CONTRASTS = 19
+_STRENGTHS = (0.0, 0.03, 0.1, 0.3, 1.0, 3.0, 10.0)
+
+
+class Wishes(NamedTuple):
+    """What the user fixed; a rank or smoothness of None is left to the data."""
+
+    rank: int | None
+    ridge: float
+    laplacian: Array | None
+    smoothness: float | None
+
+
+class Components(NamedTuple):
+    """Maps (rank, channels) and waves (rank, times), of unit norm once whitened.
+
+    ``detected`` is the number of patterns in the average that stand out from noise.
+    """
+
+    maps: Array
+    waves: Array
+    detected: int
+    smoothness: float
+    fit: Fit
+
+
+def find_components(
+    white: Array, design: Array, noise: Noise, wishes: Wishes, seed: int
+) -> Components:
+    """Fit CP to the part of the trials that ``design`` (trials, n) explains.
+
+    Its first column stands for the average. Leaving out the rest of the trial mode
+    keeps the fit from spending components on the background.
+    """
+    basis = np.linalg.qr(design)[0]
+    draws = np.random.default_rng(seed).standard_normal((_CONTRASTS, len(white)))
+    draws -= draws @ basis @ basis.T
+    draws /= np.linalg.norm(draws, axis=1, keepdims=True)
+    slices, null = np.tensordot(basis.T, white, 1), np.tensordot(draws, white, 1)
+    power = np.mean(null**2, axis=(0, 1))
+    gains = _band_gains(slices, power, noise)
+    # Gains favour the chance peaks of what they were fitted to, so each contrast is
+    # also given gains of its own.
+    own = np.array([part * _band_gains(part[None], power, noise) for part in null])
+    slices, null = slices * gains, null * gains
+    left, sizes, right = np.linalg.svd(slices[0], full_matrices=False)
+    threshold = max(_largest(null), _largest(own), 1e-6 * sizes[0])
+    detected = min(int(np.sum(sizes > threshold)), MOST_COMPONENTS)
+    rank = wishes.rank or max(detected, 1)
+
+    graphs, smoothness = None, 0.0
+    if wishes.laplacian is not None:
+        # The roughness that counts is that of the map on the sensors.
+        laplacian = DenseLaplacian(noise.colourer.T @ wishes.laplacian @ noise.colourer)
+        graphs = ModeGraphs([laplacian] * rank)
+        if wishes.smoothness is None:
+            maps, errors = right[:rank] @ slices[0].T, right[:rank] @ null.mT
+            smoothness = _least_risk(maps, errors, laplacian, noise.colourer)
+        else:
+            smoothness = wishes.smoothness
+    penalty = Penalty(
+        (False,) * 3, wishes.ridge, (None, graphs, None), (0, smoothness, 0), (0,) * 3
+    )
+    norm = np.linalg.norm(slices) or 1.0
+    problem = Problem(
+        open_store(slices / norm, None), penalty, max_iter=MAX_ITER, tol=TOL
+    )
+    fit = run(problem, _start(left.T, sizes / norm, right, len(slices), rank))
+    _, maps, waves = fit.model.factors
+    waves = from_cosines(waves * noise.spectrum)
+    return Components(maps @ noise.colourer.T, waves, detected, smoothness, fit)
+
+
+def _band_gains(slices: Array, power: Array, noise: Noise) -> Array:
+    """Return the factor on each cosine that takes the noise's power out of its band."""
+    gains = np.empty(len(power))
+    for band in noise.bands:
+        seen = np.mean(slices[..., band] ** 2) or 1.0
+        gains[band] = np.sqrt(max(1 - power[band].mean() / seen, 1e-4))
+    return gains
+
+
+def _largest(stack: Array) -> float:
+    """Return the largest singular value in a stack of matrices."""
+    wide = stack if stack.shape[1] <= stack.shape[2] else stack.mT
+    return float(np.sqrt(np.linalg.eigvalsh(wide @ wide.mT).max()))
+
+
+def _least_risk(
+    maps: Array, errors: Array, laplacian: DenseLaplacian, colourer: Array
+) -> float:
+    """Return the smoothness of least error on the sensors, by Stein's estimate."""
+
+    def risk(strength: float) -> float:
+        lost = (laplacian.solve(maps, 1.0, strength) - maps) @ colourer.T
+        passed = laplacian.solve(errors, 1.0, strength) @ colourer.T
+        return np.sum(lost**2) + 2 * np.vdot(passed, errors @ colourer.T) / len(errors)
+
+    risks = np.array([risk(strength) for strength in _STRENGTHS])
+    return _STRENGTHS[int(np.argmax(risks <= risks.min() * (1 + 1e-9)))]
+
+
+def _start(maps: Array, sizes: Array, waves: Array, n_slices: int, rank: int) -> Model:
+    """Start from the average's singular vectors, then from mixtures of them."""
+    count = min(rank, max(int(np.sum(sizes > 1e-8 * sizes[0])), 1))
+    signs = np.where(np.sum(waves[:count] ** 3, axis=1, keepdims=True) < 0, -1, 1)
+    rng = np.random.default_rng(0)
+    factors = [np.eye(n_slices)[[0] * rank]]
+    for rows in (signs * maps[:count], signs * waves[:count]):
+        mixtures = rng.standard_normal((rank - count, count)) @ rows
+        factors.append(np.vstack([rows, mixtures]))
+    return Model.from_factors(factors, np.pad(sizes[:count], (0, rank - count), "edge"))

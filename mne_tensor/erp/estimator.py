@@ -1,0 +1,106 @@
+"""The fitted part of the whitened method, applied to trials that may have gaps."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from ..core.model import Array
+from .noise import Noise
+from .shifting import bridged, shifted
+from .trials import Prior, expected_trials, infer, least_squares, weigh
+
+
+class Estimates(NamedTuple):
+    """Loadings (trials, rank), shrunken and not, and a value per trial of the rest.
+
+    Latencies are in samples. A trial that was not observed has NaN throughout.
+    """
+
+    shrunken: Array
+    unbiased: Array
+    gain: Array
+    latency: Array
+    latency_sd: Array
+    noise: Array
+
+
+def moved_waves(waves: Array, shifts: Array, baseline: Array | None) -> Array:
+    """Return the waves at each shift, with a zero mean over the baseline samples."""
+    moved = shifted(waves, shifts)
+    if baseline is not None:
+        moved -= moved[..., baseline].mean(axis=-1, keepdims=True)
+    return moved
+
+
+@dataclass(frozen=True, eq=False)
+class Estimator:
+    """Maps (rank, channels), waves (rank, times) and how trials vary about them.
+
+    It works on the data times ``scales`` (channels,). ``shifts`` are in samples.
+    """
+
+    scales: Array
+    maps: Array
+    waves: Array
+    shifts: Array
+    baseline: Array | None
+    noise: Noise
+    prior: Prior
+
+    def apply(
+        self, data: Array, good: Array, chosen: list[int] | None = None
+    ) -> tuple[Estimates, Array | None]:
+        """Return the estimates, and if any are ``chosen`` the sum of those components.
+
+        ``good`` (trials, times) is false at the samples that must not be read.
+        """
+        rank, moved = (
+            len(self.maps),
+            moved_waves(self.waves, self.shifts, self.baseline),
+        )
+        found = Estimates(
+            *np.full((2, len(data), rank), np.nan), *np.full((4, len(data)), np.nan)
+        )
+        signal = None if chosen is None else np.zeros(data.shape)
+        maps = self.maps / self.scales * np.isin(range(rank), chosen or [])[:, None]
+        patterns, groups = np.unique(good, axis=0, return_inverse=True)
+        for number, pattern in enumerate(patterns):
+            index = np.flatnonzero(groups.ravel() == number)
+            if not pattern.any():
+                if signal is not None:
+                    mean_waves = np.tensordot(self.prior.shifts, moved, 1)
+                    signal[index] = (maps.T * self.prior.mean) @ mean_waves
+                continue
+            # Trial and components lose the same samples, so a gap biases nothing.
+            white = self.noise.whiten(
+                bridged(data[index], pattern) * self.scales[:, None]
+            )
+            evidence = weigh(white, self.noise, self.maps, bridged(moved, pattern))
+            posterior, mean = infer(evidence, self.prior), self.prior.mean
+            chances = posterior.chances
+            latency = chances @ self.shifts
+            gains = evidence.products @ mean / (evidence.grams @ mean @ mean)
+            values = Estimates(
+                posterior.mean,
+                least_squares(evidence, chances),
+                np.vecdot(chances, gains),
+                latency,
+                np.sqrt(np.vecdot(chances, (self.shifts - latency[:, None]) ** 2)),
+                np.sqrt(evidence.levels),
+            )
+            for column, value in zip(found, values):
+                column[index] = value
+            if signal is not None:
+                signal[index] = expected_trials(posterior, maps, moved)
+        return found, signal
+
+    def to_tree(self) -> dict[str, Any]:
+        """Return plain values for a file."""
+        return {**vars(self), "noise": vars(self.noise), "prior": vars(self.prior)}
+
+    @classmethod
+    def from_tree(cls, tree: dict[str, Any]) -> Self:
+        """Undo `to_tree`."""
+        parts = {"noise": Noise(**tree["noise"]), "prior": Prior(**tree["prior"])}
+        return cls(**{**tree, **parts})

@@ -1,0 +1,235 @@
+"""The entry points."""
+
+from typing import Any
+
+import mne
+import numpy as np
+from mne.utils import logger
+
+from ..core.model import Array
+from ..fit.parallel import draw_seeds
+from ..graphs.graph import Graph
+from ..messages import check_choice, check_count, check_strength, listing
+from ..tensors.channels import positions
+from ..tensors.containers import loaded
+from ..tensors.labeled import Labels
+from . import icv, whitened
+from .inputs import trials_to_fit
+from .model import ERPModel
+
+_MAX_SHIFT = 0.06
+_SHIFTS = 25
+
+
+@mne.verbose
+def fit_erp(
+    epochs: mne.BaseEpochs,
+    *,
+    method: str = "whitened",
+    target: str | list[str] | None = None,
+    rank: int | None = None,
+    picks: Any = None,
+    graph: Any = "auto",
+    smoothness: float | None = None,
+    ridge: float | None = None,
+    init: Any = None,
+    max_shift: float | None = None,
+    mask: Any = None,
+    rng: int | np.random.Generator | None = None,
+    verbose: Any = None,
+) -> ERPModel:
+    """Fit a model of the ERP in single trials.
+
+    The default method **never reads the condition labels**, so a test between
+    conditions on its output is not circular. It models what shows in the average of all
+    trials, and so misses an effect that cancels there. ``method="icv"`` **uses the
+    labels**: test conditions only on trials that it was not fitted to.
+
+    Parameters
+    ----------
+    epochs : mne.Epochs
+        The trials of one subject, of all conditions together. Never changed.
+    method : "whitened" | "icv"
+        ``"whitened"`` fits CP after whitening the background activity, gives each trial
+        its own loadings and latency, and shrinks them by their uncertainty. ``"icv"``
+        is the method of Maki et al. (2018), which keeps the five components of highest
+        inter-condition variance.
+    target : str | list of str | None
+        For ``"icv"`` only: the condition (or "/" tag) with the larger ERP.
+    rank : int | None
+        Number of components. By default, for ``"whitened"`` as many as stand out from
+        the noise in the average, up to 20; for ``"icv"`` 20.
+    picks : str | list | None
+        Channels; by default the good data channels.
+    graph : "auto" | "montage" | Graph | None
+        The graph that smooths the topographies. ``"auto"`` is the montage graph if any
+        channel has a position, and none otherwise.
+    smoothness : float | None
+        Strength of the graph. By default chosen from the data for ``"whitened"``, and
+        0.01 for ``"icv"``, whose penalties are those of ``penalty="factor"``.
+    ridge : float | None
+        Stops components from growing and cancelling. By default 0.01 for
+        ``"whitened"``, and 0.001 for ``"icv"``.
+    init : str | None
+        For ``"icv"`` only: the start, as for `decompose`. By default ``"graph"``, or
+        ``"svd"`` without a graph.
+    max_shift : float | None
+        The largest latency shift, either way, in seconds; 0 allows none. By default
+        0.06, or an eighth of the epoch if that is less.
+    mask : array of bool | None
+        Broadcastable to ``as_tensor(epochs, picks=picks).data``, true where a value
+        counts. It adds to the mask made from BAD annotations. ``"whitened"`` is fitted
+        to the trials in which nothing is masked.
+    rng : int | numpy.random.Generator | None
+        Seeds the random contrasts between trials that measure the noise of the average.
+        None is a fixed seed, so the same data give the same result.
+    verbose : bool | str | int | None
+        Log level, as in MNE.
+
+    Returns
+    -------
+    model : ERPModel
+        The fit, ready for these or for new trials.
+
+    Warns
+    -----
+    RuntimeWarning
+        If nothing in the average stands out from the noise.
+
+    See Also
+    --------
+    denoise
+
+    Examples
+    --------
+    >>> from mne_tensor.simulation import simulate_erp
+    >>> epochs, truth = simulate_erp(60, montage="biosemi32", rng=0)
+    >>> model = fit_erp(epochs, verbose=False)
+    >>> model.components
+    [0, 1, 2]
+    """
+    check_choice("method", method, ("whitened", "icv"))
+    if method == "whitened" and (target is not None or init is not None):
+        raise ValueError(
+            "target and init belong to method='icv'; the default method reads no "
+            "labels and has its own start. Leave them out, or pass method='icv'."
+        )
+    rank = None if rank is None else check_count("rank", rank)
+    ridge = None if ridge is None else check_strength("ridge", ridge)
+    (seed,) = draw_seeds(0 if rng is None else rng, 1)
+    tensor = trials_to_fit(epochs, picks, mask)
+    graph = _graph(graph, tensor._labels)
+    if smoothness is not None:
+        smoothness = check_strength("smoothness", smoothness)
+        if smoothness and graph is None:
+            raise ValueError(
+                f"smoothness={smoothness:g} has no effect without a graph. Call "
+                "set_montage on the Epochs, or pass a graph."
+            )
+    shifts = _shifts(max_shift, tensor._labels)
+    if method == "icv":
+        ridge = icv.RIDGE if ridge is None else ridge
+        dec, scores, kept = icv.fit_icv(
+            tensor, target, rank or icv.RANK, graph, smoothness, ridge, init, seed
+        )
+        model = ERPModel(dec, kept, scores, target, shifts, None)
+    else:
+        ridge = whitened.RIDGE if ridge is None else ridge
+        dec, estimator, scores, kept = whitened.fit_whitened(
+            tensor, rank, graph, smoothness, ridge, shifts, seed
+        )
+        model = ERPModel(dec, kept, scores, None, shifts, estimator)
+    logger.info(
+        f"Kept {len(kept)} of {dec.rank} components of {tensor._labels.describe()}: "
+        f"{listing(kept, 20) or 'none'}."
+    )
+    return model
+
+
+@mne.verbose
+def denoise(
+    epochs: mne.BaseEpochs,
+    *,
+    method: str = "whitened",
+    components: int | list[int] | None = None,
+    mask: Any = None,
+    rng: int | np.random.Generator | None = None,
+    verbose: Any = None,
+    **options: Any,
+) -> mne.BaseEpochs:
+    """Return Epochs that hold the ERP of each trial, without the background.
+
+    The default method **never reads the condition labels**, so whether conditions
+    differ can be tested on its output; ``method="icv"`` **uses them**, which makes that
+    test circular. Denoised trials are drawn towards their common average, and share its
+    error. So they support no one-sample test against zero and no confidence interval
+    from their spread, and they understate differences.
+
+    Parameters
+    ----------
+    epochs : mne.Epochs
+        The trials of one subject, of all conditions together. Never changed.
+    method : "whitened" | "icv"
+        As for `fit_erp`.
+    components : int | list of int | None
+        The components to keep; by default those that the method chooses.
+    mask : array of bool | None
+        As for `fit_erp`.
+    rng : int | numpy.random.Generator | None
+        As for `fit_erp`.
+    verbose : bool | str | int | None
+        Log level, as in MNE.
+    **options : dict
+        Further options of `fit_erp`, such as ``target`` and ``picks``.
+
+    Returns
+    -------
+    clean : mne.Epochs
+        A copy with the same events, metadata, annotations and baseline. Channels that
+        were not fitted, such as bad ones, are unchanged.
+
+    See Also
+    --------
+    fit_erp
+
+    Examples
+    --------
+    >>> from mne_tensor.simulation import simulate_erp
+    >>> epochs, truth = simulate_erp(60, montage="biosemi32", rng=0)
+    >>> denoise(epochs, verbose=False).get_data().shape
+    (60, 32, 129)
+    """
+    epochs = loaded(epochs)
+    model = fit_erp(epochs, method=method, mask=mask, rng=rng, **options)
+    return model.denoise(epochs, components=components, mask=mask)
+
+
+def _graph(graph: Any, labels: Labels) -> Any:
+    if isinstance(graph, str):
+        check_choice("graph", graph, ("auto", "montage"))
+        if graph == "auto" and not positions(labels.info)[1].any():
+            logger.info("No channel has a position, so topographies are not smoothed.")
+            return None
+        return "montage"
+    if graph is not None and not isinstance(graph, Graph):
+        raise TypeError(
+            "graph must be 'auto', 'montage', a Graph on the channels or None, got "
+            f"{type(graph).__name__}."
+        )
+    return graph
+
+
+def _shifts(max_shift: float | None, labels: Labels) -> Array:
+    """Return the latency shifts to try, in samples."""
+    assert labels.info is not None
+    sfreq, steps = labels.info["sfreq"], labels.shape[-1] - 1
+    if max_shift is None:
+        reach = min(_MAX_SHIFT * sfreq, steps / 8)
+    elif (reach := check_strength("max_shift", max_shift) * sfreq) > steps / 2:
+        raise ValueError(
+            f"max_shift is in seconds, and can be at most half of the epoch, "
+            f"{steps / 2 / sfreq:g}; got {max_shift:g}. Lower it."
+        )
+    # Steps of 5 ms or less, but none needlessly finer than a sample.
+    half = max(_SHIFTS // 2, min(round(reach), round(200 * reach / sfreq)))
+    return np.linspace(-reach, reach, 2 * half + 1) if reach else np.zeros(1)

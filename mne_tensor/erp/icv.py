@@ -1,0 +1,103 @@
+"""The published method: keep the components that are larger in the target trials."""
+
+from typing import Any
+
+import numpy as np
+from mne.utils import logger
+
+from ..core.model import Array
+from ..decomposition import Decomposition
+from ..fit.decompose import decompose
+from ..messages import listing, warn
+from ..tensors.labeled import LabeledTensor, Labels
+from .shifting import shifted
+
+RANK, KEPT, RIDGE, SMOOTHNESS = 20, 5, 1e-3, 1e-2
+
+
+def fit_icv(
+    tensor: LabeledTensor,
+    target: Any,
+    rank: int,
+    graph: Any,
+    smoothness: float | None,
+    ridge: float,
+    init: Any,
+    seed: int,
+) -> tuple[Decomposition, Array, list[int]]:
+    """Return the decomposition, the inter-condition variances and the components kept."""
+    is_target = _target_trials(tensor._labels, target)
+    seen = np.ones(len(is_target), bool)
+    if tensor.mask is not None:
+        seen &= tensor.mask.any(axis=(1, 2))
+    if not (seen & is_target).any() or not (seen & ~is_target).any():
+        raise ValueError(
+            f"method='icv' compares the trials of target={target!r} with the others, "
+            f"and there are {np.sum(seen & is_target)} and {np.sum(seen & ~is_target)}. "
+            "Pass Epochs with both, or use method='whitened'."
+        )
+    logger.info(
+        f"method='icv' uses the condition labels to choose components for {target!r}: "
+        "a test between conditions on these trials would be circular."
+    )
+    if graph is not None and smoothness is None:
+        smoothness = SMOOTHNESS
+    dec = decompose(
+        tensor,
+        rank,
+        graph=graph,
+        smoothness=smoothness,
+        ridge=ridge,
+        penalty="factor",
+        init=("svd" if graph is None else "graph") if init is None else init,
+        tol=1e-5,
+        rng=seed,
+        verbose="error",
+    )
+    # The ridge switches spare components off, and their loadings then mean nothing.
+    alive = dec.component_variance > 1e-8 * dec.component_variance.max()
+    if not dec.component_variance.max() > 1e-12:
+        warn(f"ridge={ridge:g} has removed every component. Lower it.")
+    elif not dec.converged:
+        warn(f"The fit did not converge in {dec.n_iter} sweeps. Raise ridge.")
+    sizes = np.abs(dec.factors["epoch"]) * alive
+    scores = sizes[seen & is_target].mean(axis=0) - sizes[seen & ~is_target].mean(
+        axis=0
+    )
+    best = [int(k) for k in np.argsort(-scores, kind="stable") if alive[k]]
+    return dec, scores, sorted(best[:KEPT])
+
+
+def matched_latencies(
+    dec: Decomposition, chosen: list[int], data: Array, good: Array, shifts: Array
+) -> Array:
+    """Return the shift at which each trial best matches the components' average."""
+    gains = dec._record.channel_gains
+    maps = dec.factors["channel"].T[chosen] * (1.0 if gains is None else gains)
+    means = (dec.weights * dec.factors["epoch"].mean(axis=0))[chosen]
+    waves = shifted(means[:, None] * dec.factors["time"].T[chosen], shifts)
+    sources = (
+        maps * (1.0 if gains is None else gains) @ np.where(good[:, None], data, 0)
+    )
+    products = np.tensordot(sources, waves, ((1, 2), (1, 2)))
+    energies = good @ np.vecdot(waves, maps @ maps.T @ waves, axis=1).T
+    known = (energies > 0).all(axis=1)
+    matches = products / np.sqrt(np.where(known[:, None], energies, 1.0))
+    return np.where(known, shifts[matches.argmax(axis=1)], np.nan)
+
+
+def _target_trials(labels: Labels, target: Any) -> Array:
+    """Return which trials have all the "/" tags of any name in ``target``."""
+    assert labels.events is not None and labels.event_id is not None
+    names = list(target) if isinstance(target, list | tuple) else [target]
+    codes = []
+    for name in names:
+        tags = set(str(name).split("/"))
+        matches = [c for n, c in labels.event_id.items() if tags <= set(n.split("/"))]
+        if name is None or not matches:
+            raise ValueError(
+                "method='icv' needs target, the condition with the larger ERP; got "
+                f"{name!r}. The Epochs have: {listing(labels.event_id)}."
+            )
+        codes += matches
+    return np.isin(labels.events[:, 2], codes)

@@ -1,0 +1,67 @@
+"""Epochs as a checked tensor, for a fit or for a fitted model."""
+
+from typing import Any
+
+import mne
+import numpy as np
+
+from ..core.chunks import open_store
+from ..core.model import Array
+from ..messages import listing
+from ..tensors.convert import as_tensor, named_channels
+from ..tensors.groups import describe_axis, same_axis
+from ..tensors.labeled import LabeledTensor, Labels, attach, combine_masks
+from ..tensors.scaling import finite_summary
+
+
+def check_epochs(epochs: Any) -> None:
+    """Require Epochs."""
+    if not isinstance(epochs, mne.BaseEpochs):
+        raise TypeError(
+            f"Expected mne.Epochs, got {type(epochs).__name__}. Wrap an array of "
+            "(trials, channels, times) in mne.EpochsArray."
+        )
+
+
+def trials_to_fit(epochs: Any, picks: Any, mask: Any) -> LabeledTensor:
+    """Return the picked channels."""
+    check_epochs(epochs)
+    return _checked(as_tensor(epochs, picks=picks), mask)
+
+
+def new_trials(epochs: Any, labels: Labels, mask: Any) -> LabeledTensor:
+    """Return a model's channels, in its order, once the times are found to agree."""
+    check_epochs(epochs)
+    names = labels.coords["channel"]
+    tensor = named_channels(epochs, names)
+    if bads := [name for name in names if name in epochs.info["bads"]]:
+        raise ValueError(
+            f"The model uses channels that are bad in the new data: {listing(bads)}. "
+            "Interpolate them (interpolate_bads), or fit the model without them."
+        )
+    fitted, given = labels.coords["time"], tensor.coords["time"]
+    if not same_axis(fitted, given):
+        raise ValueError(
+            f"The time axes differ: the model has {describe_axis('time', fitted)}, and "
+            f"the new data have {describe_axis('time', given)}. Crop or resample the "
+            "new data to match."
+        )
+    return _checked(tensor, mask)
+
+
+def good_times(tensor: LabeledTensor) -> Array:
+    """Return (trials, times), true where every channel counts.
+
+    A trial that has lost more than half of its samples counts nowhere.
+    """
+    n_epochs, _, n_times = tensor.shape
+    if tensor.mask is None:
+        return np.ones((n_epochs, n_times), bool)
+    good = np.broadcast_to(tensor.mask.all(axis=1), (n_epochs, n_times))
+    return good & (good.mean(axis=1, keepdims=True) >= 0.5)
+
+
+def _checked(tensor: LabeledTensor, mask: Any) -> LabeledTensor:
+    mask = combine_masks(tensor.shape, tensor.mask, mask)
+    finite_summary(open_store(tensor.data, mask), tensor._labels, 0)
+    return attach(tensor.data, tensor._labels, mask)

@@ -1,0 +1,340 @@
+"""A fitted model of single-trial ERPs."""
+
+import os
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any, Self
+
+import mne
+import numpy as np
+
+from ..core.model import Array, rebuild
+from ..decomposition import Decomposition
+from ..io import read_tree, write_tree
+from ..messages import check_components, html_table, listing, warn
+from ..tensors import restore
+from ..tensors.averages import loading_table
+from ..tensors.channels import find_channels
+from ..tensors.containers import values
+from ..tensors.labeled import LabeledTensor
+from ..viz import erp as viz
+from .estimator import Estimator
+from .icv import matched_latencies
+from .inputs import check_epochs, good_times, new_trials
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+    from pandas import DataFrame
+
+
+class ERPModel:
+    """A model of single-trial ERPs, as returned by `fit_erp`. It does not keep the data.
+
+    Attributes
+    ----------
+    decomposition : Decomposition
+        The topographies, the waveforms at a latency shift of zero and the loadings of
+        the fitted trials, on the sensors and in the units of the data. Its own
+        ``transform`` and ``reconstruct`` of new data are plain least squares, which
+        lets the background in: use the methods of this class for those.
+    components : list of int
+        The components that make up a denoised trial. Assign a list to choose others.
+    scores : ndarray, shape (rank,)
+        For ``"whitened"``, the RMS of each component's loadings in SDs of one trial's
+        noise. For ``"icv"``, the inter-condition variance: the mean magnitude of the
+        unit trial factor in target trials, less that in the others.
+    target : str | list of str | None
+        The condition that chose the components; None if no label was read.
+    """
+
+    def __init__(
+        self,
+        decomposition: Decomposition,
+        components: list[int],
+        scores: Array,
+        target: str | list[str] | None,
+        shifts: Array,
+        estimator: Estimator | None,
+    ) -> None:
+        self.decomposition, self.components = decomposition, components
+        self.scores, self.target = scores, target
+        self._shifts, self._estimator = shifts, estimator
+
+    @property
+    def method(self) -> str:
+        """The method of the fit, ``"whitened"`` or ``"icv"``."""
+        return "icv" if self._estimator is None else "whitened"
+
+    def denoise(
+        self,
+        epochs: mne.BaseEpochs,
+        *,
+        components: int | Sequence[int] | None = None,
+        mask: Any = None,
+    ) -> mne.BaseEpochs:
+        """Return the ERP of each trial. No label is read, and no trial sways another.
+
+        Parameters
+        ----------
+        epochs : mne.Epochs
+            The fitted trials or new ones, preprocessed alike: with the model's times,
+            and its channels in any order. Never changed.
+        components : int | list of int | None
+            The components to sum; by default those that the model keeps.
+        mask : array of bool | None
+            True where a value counts, with channels in the order of the model. Masked
+            samples and those under BAD annotations are not read, and the model fills
+            them in.
+
+        Returns
+        -------
+        clean : mne.Epochs
+            A copy in which the fitted channels are denoised. Its trials support no
+            one-sample test against zero.
+        """
+        check_epochs(epochs)
+        clean = restore.copy_of(epochs)
+        tensor = new_trials(clean, self.decomposition._labels, mask)
+        signal = self._signal(tensor, self._chosen(components))
+        index = find_channels(tensor.coords["channel"], clean.ch_names, "the data")
+        values(clean)[:, index] = signal
+        return clean
+
+    def amplitudes(
+        self, epochs: mne.BaseEpochs, *, shrink: bool = False, mask: Any = None
+    ) -> "DataFrame":
+        """Return each trial's amplitudes and latency shift, with its metadata.
+
+        Parameters
+        ----------
+        epochs : mne.Epochs
+            As for `ERPModel.denoise`.
+        shrink : bool
+            For ``"whitened"``: give the amplitudes of the denoised trials, which are
+            closer to the truth one by one. By default they are not shrunk, as a mixed
+            model needs: shrinkage makes effects smaller, and spreads the effect on one
+            component to others.
+        mask : array of bool | None
+            As for `ERPModel.denoise`.
+
+        Returns
+        -------
+        table : pandas.DataFrame
+            A row per trial, NaN if too much of it is masked. After ``epoch``,
+            ``sample``, ``condition`` and the metadata come:
+
+            ``component_0`` and on
+                Each kept component at its peak channel and time, in that channel's
+                unit (V for EEG). Positive is the polarity of its waveform.
+            ``latency``
+                The shift of the whole response in seconds; positive is later. For
+                ``"whitened"`` it is drawn towards zero as far as it is uncertain.
+            ``latency_sd``, ``gain``, ``noise``
+                For ``"whitened"``: that uncertainty in seconds; the size of the whole
+                response as a multiple of the fitted average, never shrunk; and the
+                trial's noise SD as a multiple of the median fitted trial's.
+        """
+        dec, chosen = self.decomposition, self._chosen(None)
+        tensor = new_trials(epochs, dec._labels, mask)
+        good, sfreq = good_times(tensor), epochs.info["sfreq"]
+        if self._estimator is None:
+            if shrink:
+                raise ValueError("shrink belongs to method='whitened'. Leave it out.")
+            loadings = np.where(
+                self._seen(tensor)[:, None], dec.transform(tensor), np.nan
+            )
+            maps = dec.factors["channel"].T
+            latency = matched_latencies(dec, chosen, tensor.data, good, self._shifts)
+            extras = {"latency": latency / sfreq}
+        else:
+            found, _ = self._estimator.apply(tensor.data, good)
+            loadings = found.shrunken if shrink else found.unbiased
+            maps = self._estimator.maps / self._estimator.scales
+            extras = {
+                "latency": found.latency / sfreq,
+                "latency_sd": found.latency_sd / sfreq,
+                "gain": found.gain,
+                "noise": found.noise,
+            }
+        channels = np.abs(dec._scaled_model().factors[1]).argmax(axis=1)
+        peaks = np.abs(maps[np.arange(dec.rank), channels])
+        peaks = peaks * np.abs(dec.factors["time"]).max(axis=0)
+        columns = {f"component_{k}": loadings[:, k] * peaks[k] for k in chosen}
+        return loading_table(tensor._labels, "epoch", columns | extras)
+
+    def plot_scores(self, *, axes: Any = None, show: bool = True) -> "Figure":
+        """Draw the score of each component, and mark those that are kept.
+
+        Parameters
+        ----------
+        axes : matplotlib.axes.Axes | None
+            Where to draw.
+        show : bool
+            Show the figure.
+
+        Returns
+        -------
+        fig : matplotlib.figure.Figure
+            The figure.
+        """
+        label = "Size in one trial (noise SDs)"
+        if self._estimator is None:
+            label = "Inter-condition variance (a.u.)"
+        return viz.plot_scores(self.scores, self._chosen(None), label, axes, show)
+
+    def plot_image(
+        self,
+        epochs: mne.BaseEpochs,
+        *,
+        channel: str | None = None,
+        order: str | None = "condition",
+        mask: Any = None,
+        axes: Any = None,
+        show: bool = True,
+    ) -> "Figure":
+        """Draw one channel before and after denoising: ERP images, and averages below.
+
+        Parameters
+        ----------
+        epochs : mne.Epochs
+            As for `ERPModel.denoise`.
+        channel : str | None
+            By default the one where the denoised trials are largest.
+        order : str | None
+            Sort the trials by this column of `ERPModel.amplitudes`, such as
+            ``"latency"`` or one of the metadata. None keeps their order.
+        mask : array of bool | None
+            As for `ERPModel.denoise`.
+        axes : array of Axes, shape (2, 2) | None
+            Where to draw: the images first, then the averages.
+        show : bool
+            Show the figure.
+
+        Returns
+        -------
+        fig : matplotlib.figure.Figure
+            The figure. Both images have one colour scale; masked samples are blank.
+        """
+        dec = self.decomposition
+        tensor = new_trials(epochs, dec._labels, mask)
+        after = self._signal(tensor, self._chosen(None))
+        if channel is None:
+            gains = dec._record.channel_gains
+            sizes = np.linalg.norm(after, axis=(0, 2)) * (1 if gains is None else gains)
+            index = int(sizes.argmax())
+        else:
+            (index,) = find_channels([channel], tensor.coords["channel"], "the model")
+        before = tensor.data[:, index]
+        if tensor.mask is not None:
+            counts = np.broadcast_to(tensor.mask, tensor.shape)[:, index]
+            before = np.where(counts, before, np.nan)
+        keys = None
+        if order is not None:
+            table = self.amplitudes(epochs, mask=mask)
+            if order not in table:
+                raise ValueError(
+                    f"order must be None or one of {listing(table, 40)}; got {order!r}."
+                )
+            keys = table[order]
+        return viz.plot_image(
+            before, after[:, index], tensor._labels, index, keys, axes, show
+        )
+
+    def save(self, fname: str | os.PathLike, *, overwrite: bool = False) -> Self:
+        """Write an HDF5 file for `read_erp_model`; a failed save changes no file.
+
+        Parameters
+        ----------
+        fname : path-like
+            The file, by convention ending in ``-erp.h5``.
+        overwrite : bool
+            Replace the file if it exists.
+
+        Returns
+        -------
+        model : ERPModel
+            This object.
+        """
+        tree = {
+            "decomposition": self.decomposition._to_tree(),
+            "components": self._chosen(None),
+            "scores": self.scores,
+            "target": self.target,
+            "shifts": self._shifts,
+            "estimator": self._estimator and self._estimator.to_tree(),
+        }
+        write_tree(fname, "ERPModel", tree, overwrite)
+        return self
+
+    def __repr__(self) -> str:
+        facts = self._facts()
+        return (
+            f"<ERPModel | {self.method}, {len(self._chosen(None))} of {facts['Rank']} "
+            f"components, {facts['Modes']}, labels {facts['Condition labels']}>"
+        )
+
+    def _repr_html_(self) -> str:
+        return html_table("ERPModel", self._facts())
+
+    def _facts(self) -> dict[str, str]:
+        shared, info = self.decomposition._facts(), self.decomposition.info
+        used = "not used" if self.target is None else f"used (target {self.target!r})"
+        facts = {
+            "Method": self.method,
+            "Rank": shared["Rank"],
+            "Components kept": listing(self._chosen(None), 20) or "none",
+            "Modes": shared["Modes"],
+            "Graphs": shared["Graphs"],
+            "Condition labels": used,
+        }
+        if self._estimator is not None and info is not None:
+            spread = np.sqrt(self._estimator.prior.shifts @ self._shifts**2)
+            facts["Latency SD"] = f"{1e3 * spread / info['sfreq']:.1f} ms"
+        return facts
+
+    def _chosen(self, components: Any) -> list[int]:
+        given = self.components if components is None else components
+        return check_components("components", given, self.decomposition.rank)
+
+    def _seen(self, tensor: LabeledTensor) -> Array:
+        """Tell which trials have enough values to be estimated."""
+        if self._estimator is not None or tensor.mask is None:
+            return good_times(tensor).any(axis=1)
+        return np.broadcast_to(tensor.mask.any(axis=(1, 2)), tensor.shape[:1])
+
+    def _signal(self, tensor: LabeledTensor, chosen: list[int]) -> Array:
+        if len(lost := np.flatnonzero(~self._seen(tensor))):
+            filler = "zero" if self._estimator is None else "the fitted average"
+            warn(
+                f"Too much of the trials {listing(lost)} is masked or annotated as BAD "
+                f"to estimate them, so they are set to {filler}. Drop them."
+            )
+        if self._estimator is None:
+            rows = self.decomposition._rows_for(tensor, chosen, None)
+            return rebuild(np.ones(len(chosen)), rows)
+        _, signal = self._estimator.apply(tensor.data, good_times(tensor), chosen)
+        assert signal is not None
+        return signal
+
+    @classmethod
+    def _from_tree(cls, tree: dict[str, Any]) -> Self:
+        parts = {
+            "decomposition": Decomposition._from_tree(tree["decomposition"]),
+            "estimator": tree["estimator"] and Estimator.from_tree(tree["estimator"]),
+        }
+        return cls(**{**tree, **parts})
+
+
+def read_erp_model(fname: str | os.PathLike) -> ERPModel:
+    """Read a file written by `ERPModel.save`. No code in it is ever run.
+
+    Parameters
+    ----------
+    fname : path-like
+        The file.
+
+    Returns
+    -------
+    model : ERPModel
+        Equal to the one saved.
+    """
+    return read_tree(fname, "ERPModel", ERPModel._from_tree)

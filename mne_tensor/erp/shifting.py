@@ -1,0 +1,41 @@
+"""Move waveforms in time, by any fraction of a sample, and bridge their gaps."""
+
+import numpy as np
+from scipy import fft
+
+from ..core.model import Array
+
+
+def shifted(waves: Array, shifts: Array) -> Array:
+    """Delay (rank, times) by each number of samples: (shifts, rank, times)."""
+    return _filtered(waves[None], np.eye(len(shifts)), shifts)
+
+
+def aligned(trials: Array, chances: Array, shifts: Array) -> Array:
+    """Undo each trial's delay, averaged over its probabilities (trials, shifts)."""
+    return _filtered(trials, chances, -shifts)
+
+
+def bridged(values: Array, good: Array) -> Array:
+    """Replace the samples that are not good by straight lines between those that are."""
+    if good.all():
+        return values
+    known = np.flatnonzero(good)
+    places = np.interp(np.arange(len(good)), known, np.arange(len(known)))
+    before, after = np.floor(places).astype(int), np.ceil(places).astype(int)
+    share = places - before
+    return values[..., known[before]] * (1 - share) + values[..., known[after]] * share
+
+
+def _filtered(values: Array, mixtures: Array, shifts: Array) -> Array:
+    n_times = values.shape[-1]
+    if not shifts.any():
+        return values.copy()
+    size = fft.next_fast_len(n_times + 4 * int(np.abs(shifts).max() + 4), real=True)
+    # The padding holds each end, then passes smoothly to the other.
+    ramp = np.clip(np.linspace(-0.5, 1.5, size - n_times), 0, 1)
+    ramp = 0.5 - 0.5 * np.cos(np.pi * ramp)
+    padding = values[..., -1:] * (1 - ramp) + values[..., :1] * ramp
+    spectra = fft.rfft(np.concatenate([values, padding], axis=-1))
+    responses = mixtures @ np.exp(-2j * np.pi * np.outer(shifts, fft.rfftfreq(size)))
+    return fft.irfft(spectra * responses[:, None], size)[..., :n_times]

@@ -1,0 +1,150 @@
+"""Each trial's loadings and latency, given the components and the noise."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ..core.model import Array
+from .noise import Noise, to_cosines
+
+_PRIOR_STEPS = 15
+
+
+class Evidence(NamedTuple):
+    """All that the trials say about their loadings, at each shift.
+
+    ``products`` (trials, shifts, rank) are those of trial and component, and ``grams``
+    (shifts, rank, rank) those among components, both in the noise's metric.
+    ``levels`` (trials,) is each trial's noise variance over the median trial's.
+    """
+
+    products: Array
+    grams: Array
+    levels: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Prior:
+    """How trials vary: Gaussian loadings, and a probability for each shift."""
+
+    mean: Array
+    covariance: Array
+    shifts: Array
+
+
+class Posterior(NamedTuple):
+    """The probability of each shift (trials, shifts), and the loadings given it.
+
+    ``loadings`` is (trials, shifts, rank); ``uncertainty`` (trials, rank, rank) is
+    their covariance about those values.
+    """
+
+    chances: Array
+    loadings: Array
+    uncertainty: Array
+
+    @property
+    def mean(self) -> Array:
+        """The expected loadings, (trials, rank)."""
+        return np.einsum("is,isr->ir", self.chances, self.loadings)
+
+
+def weigh(white: Array, noise: Noise, maps: Array, waves: Array) -> Evidence:
+    """Match whitened trials to maps (rank, channels) and waves (shifts, rank, times)."""
+    maps = maps @ noise.whitener.T
+    waves = to_cosines(waves) / noise.spectrum
+    sources = np.empty((len(white), *waves.shape[1:]))
+    grams = np.zeros((len(waves), len(maps), len(maps)))
+    for band, precision in zip(noise.bands, noise.precisions):
+        filters, part = maps @ precision, waves[..., band]
+        sources[..., band] = filters @ white[..., band]
+        grams += (filters @ maps.T) * (part @ part.mT)
+    products = (sources.swapaxes(0, 1) @ waves.transpose(1, 2, 0)).transpose(1, 2, 0)
+    loadings = (products.swapaxes(0, 1) @ _inverse(grams)).swapaxes(0, 1)
+    best = np.vecdot(loadings, products).argmax(axis=1)
+    fitted = (loadings[np.arange(len(best)), best, None] * maps.T) @ waves[best]
+    return Evidence(products, grams, noise.levels(white - fitted))
+
+
+def infer(evidence: Evidence, prior: Prior) -> Posterior:
+    """Return the exact posterior of every trial."""
+    products, grams, levels = evidence
+    values, vectors = np.linalg.eigh(prior.covariance)
+    root = vectors * np.sqrt(np.maximum(values, 0.0))
+    # One basis per shift diagonalises prior and noise together, for every trial.
+    ratios, rotations = np.linalg.eigh(root.T @ grams @ root)
+    bases, ratios = root @ rotations, np.maximum(ratios, 0.0)
+    expected = grams @ prior.mean
+    surprise = ((products - expected).swapaxes(0, 1) @ bases).swapaxes(0, 1)
+    totals = levels[:, None, None] + ratios
+    steps = surprise / totals
+    fit = (2 * products - expected) @ prior.mean + np.vecdot(surprise, steps)
+    logs = 0.5 * (fit / levels[:, None] - np.log(totals).sum(axis=2))
+    logs += np.log(np.maximum(prior.shifts, 1e-300))
+    chances = np.exp(logs - logs.max(axis=1, keepdims=True))
+    chances /= chances.sum(axis=1, keepdims=True)
+    loadings = prior.mean + (steps.swapaxes(0, 1) @ bases.mT).swapaxes(0, 1)
+    left = chances[..., None] * levels[:, None, None] / totals
+    uncertainty = np.tensordot(left, np.einsum("sak,sbk->skab", bases, bases), 2)
+    return Posterior(chances, loadings, uncertainty)
+
+
+def least_squares(evidence: Evidence, chances: Array) -> Array:
+    """Return loadings (trials, rank) that are not drawn towards the mean."""
+    inverses = _inverse(evidence.grams)
+    return np.einsum("is,sir->ir", chances, evidence.products.swapaxes(0, 1) @ inverses)
+
+
+def learn_prior(evidence: Evidence, shifts: Array) -> tuple[Prior, Array]:
+    """Fit the spread of loadings and latencies by expectation maximisation.
+
+    Also return the contrasts (rank, n) along which the loadings clearly vary.
+    """
+    # Quiet trials all count alike, so that the mean is that of the trials.
+    weights = 1 / np.maximum(evidence.levels / 2, 1.0)
+    weights /= weights.sum()
+    middle = len(shifts) // 2
+    loadings = evidence.products[:, middle] @ _inverse(evidence.grams[middle])
+    mean = weights @ loadings
+    covariance = (weights * (loadings - mean).T) @ (loadings - mean)
+    widths = np.geomspace(0.01, 0.6, 60) * (shifts[-1] or 1.0)
+    bells = np.exp(-0.5 * (shifts / widths[:, None]) ** 2) + 1e-12
+    bells /= bells.sum(axis=1, keepdims=True)
+    prior = Prior(mean, covariance, bells[-1])
+    for _ in range(_PRIOR_STEPS):
+        posterior = infer(evidence, prior)
+        mean = weights @ posterior.mean
+        shares = np.sqrt(weights[:, None] * posterior.chances)[..., None]
+        spread = (shares * (posterior.loadings - mean)).reshape(-1, len(mean))
+        covariance = spread.T @ spread + np.tensordot(weights, posterior.uncertainty, 1)
+        likelihoods = (posterior.chances / prior.shifts) @ bells.T
+        best = np.argmax(weights @ np.log(likelihoods))
+        prior = Prior(mean, covariance, bells[best])
+    return _damped(prior, evidence)
+
+
+def _damped(prior: Prior, evidence: Evidence) -> tuple[Prior, Array]:
+    """Damp the variation that noise alone would show in this many trials."""
+    values, vectors = np.linalg.eigh(np.tensordot(prior.shifts, evidence.grams, 1))
+    live = values > 1e-12 * values[-1]
+    roots, vectors = np.sqrt(values[live]), vectors[:, live]
+    to_white = vectors * roots
+    ratios, axes = np.linalg.eigh(to_white.T @ prior.covariance @ to_white)
+    ratios, axes = np.maximum(ratios[::-1], 0.0), axes[:, ::-1]
+    # The Marchenko-Pastur edge, with a margin for a noise model that is never exact.
+    edge = max((1 + np.sqrt(len(roots) / len(evidence.levels))) ** 2 - 1, 0.5)
+    back = (vectors / roots) @ axes
+    covariance = (back * ratios**3 / (ratios**2 + edge**2)) @ back.T
+    contrasts = (to_white @ axes)[:, ratios > edge]
+    return Prior(prior.mean, covariance, prior.shifts), contrasts
+
+
+def expected_trials(posterior: Posterior, maps: Array, waves: Array) -> Array:
+    """Return the posterior mean of the signal, (trials, channels, times)."""
+    shares = posterior.chances[..., None] * posterior.loadings
+    return maps.T @ (shares.transpose(2, 0, 1) @ waves.swapaxes(0, 1)).swapaxes(0, 1)
+
+
+def _inverse(grams: Array) -> Array:
+    return np.linalg.pinv(grams, rcond=1e-10, hermitian=True)
