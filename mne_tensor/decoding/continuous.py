@@ -16,6 +16,8 @@ from .sliding import SlidingSpectra
 from .stream import DecoderStream, StateModel
 
 _FOLDS = 3
+# The lead in accuracy by which other features must beat the first: less is often noise.
+_MARGIN = 0.02
 # The default memory of the drift estimate: so many visits to a state, and at least so
 # many independent samples, so that its own noise stays small.
 _DRIFT_VISITS = 2
@@ -33,7 +35,7 @@ class ContinuousDecoder(ClassifierMixin, BaseEstimator):
     ----------
     features : TensorFeatures | list of TensorFeatures | None
         Cloned, then fitted. From a list, the first is used unless another beats it by
-        more than two standard errors on three contiguous blocks of the training data.
+        over 2 points of accuracy on three contiguous blocks of the training data.
         None chooses so between ``TensorFeatures(normalize=True, compress=None)`` and
         ``TensorFeatures(layout="contrast")``.
     rank : int | None
@@ -151,7 +153,7 @@ class ContinuousDecoder(ClassifierMixin, BaseEstimator):
                 given if isinstance(given, list | tuple) and given else [given]
             )
         ]
-        samples = _read_for_all(candidates, X)
+        samples = _read_for_all(candidates, X).owned_by(self)
         data = samples.data
         if self.features is None and (data.shape[3] == 1 or data.min() < 0):
             del candidates[0]
@@ -334,9 +336,9 @@ def _balanced(blocks: Array, codes: Array) -> Array:
 def _choose(accuracy: Array | None) -> int:
     if accuracy is None:
         return 0
-    gains = accuracy - accuracy[0]
-    errors = gains.std(axis=1, ddof=1) / np.sqrt(_FOLDS)
-    return int(np.argmax(gains.mean(axis=1) - 2 * errors))
+    means = accuracy.mean(axis=1)
+    means[0] += _MARGIN
+    return int(means.argmax())
 
 
 def _read_for_all(candidates: list[TensorFeatures], X: Any) -> Samples:

@@ -1,5 +1,6 @@
 """CP loadings as features."""
 
+import math
 from typing import Any, Self
 
 import numpy as np
@@ -35,8 +36,8 @@ class TensorFeatures(TransformerMixin, BaseEstimator):
     Parameters
     ----------
     rank : int | None
-        Number of components. None is twice the number of classes for ``"contrast"``,
-        otherwise 24, and at most channels times frequencies.
+        Number of components. None is 24, but at most channels times frequencies, and
+        for ``"contrast"`` at most two for each pair of classes.
     layout : "three-way" | "matrix" | "time" | "class" | "contrast"
         The tensor that is decomposed. ``"three-way"`` is sample × channel × freq, each
         time of each trial being a sample; ``"matrix"`` joins channel and freq (NMF);
@@ -174,8 +175,9 @@ class TensorFeatures(TransformerMixin, BaseEstimator):
             tensor.data[0] = 1.0
         rank = self.rank
         if rank is None:
-            rank = 2 * tensor.shape[0] if contrast else _DEFAULT_RANK
-            rank = min(rank, n_channels * n_freqs)
+            rank = min(_DEFAULT_RANK, n_channels * n_freqs)
+            if contrast:
+                rank = min(rank, 2 * math.comb(tensor.shape[0], 2))
         # Components that are alike do no harm here, so decompose need not warn of them.
         dec = decompose(
             tensor, rank, nonneg=not (signed or contrast), loss=self.loss,
@@ -271,10 +273,13 @@ class TensorFeatures(TransformerMixin, BaseEstimator):
         return self.layout in ("class", "contrast") or self.keep != 1
 
     def _read(self, X: Any, fitted: bool = False) -> Samples:
+        if isinstance(X, Samples):
+            return X
         if fitted:
             check_is_fitted(self)
         wavelets = Wavelets(self.freqs, self.n_cycles, self.decim)
-        return read(X, self.picks, wavelets, self._axes if fitted else None)
+        axes = self._axes if fitted else None
+        return read(X, self.picks, wavelets, axes).owned_by(self)
 
     def _loadings(self, X: Any) -> Array:
         data = self._read(X, fitted=True).data

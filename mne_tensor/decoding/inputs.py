@@ -1,6 +1,6 @@
 """Read what an estimator is given, as spectra of samples or of trials."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import mne
@@ -36,7 +36,7 @@ class Axes:
 
     ``shape`` is that of one sample as the user has it. ``coords`` lacks the modes that
     came without labels. ``sfreq`` is set for Epochs only, and ``rate`` for samples that
-    are known to follow each other at that rate.
+    are known to follow each other at that rate. ``owner`` is for messages.
     """
 
     shape: tuple[int, ...]
@@ -45,6 +45,7 @@ class Axes:
     sfreq: float | None = None
     picked_bads: tuple[str, ...] = ()
     rate: float | None = None
+    owner: str = "the model"
 
 
 class Samples(NamedTuple):
@@ -57,11 +58,13 @@ class Samples(NamedTuple):
         """Return some of the samples."""
         return Samples(self.data[index], self.axes)
 
+    def owned_by(self, estimator: Any) -> "Samples":
+        """Name the estimator that the user is fitting."""
+        return Samples(self.data, replace(self.axes, owner=type(estimator).__name__))
 
-def read(X: Any, picks: Any, wavelets: Wavelets, fitted: Axes | None = None) -> Samples:
+
+def read(X: Any, picks: Any, wavelets: Wavelets, fitted: Axes | None) -> Samples:
     """Return the spectra in ``X``; with ``fitted``, those that match it."""
-    if isinstance(X, Samples):
-        return X
     if isinstance(X, mne.io.BaseRaw):
         raise TypeError(
             "A Raw has no samples to decode yet. Cut it into mne.Epochs, or pass "
@@ -220,7 +223,7 @@ def _require_same(seen: Axes, fitted: Axes) -> None:
     if seen.shape != fitted.shape:
         # The first sentence has scikit-learn's wording.
         raise ValueError(
-            f"X has {np.prod(seen.shape)} features, but the model is expecting "
+            f"X has {np.prod(seen.shape)} features, but {fitted.owner} is expecting "
             f"{np.prod(fitted.shape)} features as input: a sample has the shape "
             f"{seen.shape}, and the fitted ones had {fitted.shape}. Pass the same "
             "channels, frequencies and times, with the samples along the first axis."
@@ -231,7 +234,7 @@ def _require_finite(samples: Samples) -> None:
     data = samples.data
     if np.isfinite(data.min()) and np.isfinite(data.max()):
         return
-    broken = ~np.isfinite(data).all(axis=(1, 3))
+    broken = np.any(~np.isfinite(data), axis=(1, 3))
     names = np.array(samples.axes.coords.get("channel", range(data.shape[2])))
     raise ValueError(
         f"X holds NaN or infinity, at sample {listing(np.flatnonzero(broken.any(1)), 5)}"

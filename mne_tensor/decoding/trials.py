@@ -72,7 +72,7 @@ class TrialDecoder(ClassifierMixin, BaseEstimator):
         rank: int | None = None,
         covariance: str = "pooled",
         shrinkage: float = 0.1,
-        smoothing: float = 0.25,
+        smoothing: float = 0.125,
         rng: int | np.random.Generator | None = None,
     ) -> None:
         self.features = features
@@ -105,7 +105,7 @@ class TrialDecoder(ClassifierMixin, BaseEstimator):
         given = self.features
         given = TensorFeatures(layout="contrast") if given is None else given
         features = configured(given, self.rank, self.rng)
-        samples = features._read(X)
+        samples = features._read(X).owned_by(self)
         classes, codes = read_labels(y, len(samples.data))
         points = features.fit(samples, classes[codes])._coordinates(samples)
         self._models = self._class_models(points, codes, features.layout == "time")
