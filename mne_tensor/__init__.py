@@ -10,6 +10,7 @@ from .graphs.connectivity import connectivity_graph
 from .graphs.graph import Graph, chain_graph
 from .graphs.montage import montage_graph
 from .graphs.regions import region_graph
+from .report import add_to_report
 from .selection.agreement import congruence
 from .selection.result import RankSweep, read_rank_sweep
 from .selection.sweep import sweep_ranks
@@ -26,6 +27,7 @@ __all__ = [
     "Graph",
     "LabeledTensor",
     "RankSweep",
+    "add_to_report",
     "as_tensor",
     "chain_graph",
     "congruence",

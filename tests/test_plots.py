@@ -78,10 +78,14 @@ def test_pages_axes_and_errors():
     np.testing.assert_array_equal(
         axes[1, 0].lines[0].get_ydata(), dec.factors["mode0"][:, 2]
     )
-    wrong = {"6 Matplotlib axes": lambda: dec.plot_components([0, 1], axes=axes[0]),
-             "pages 0 to 1": lambda: dec.plot_components(page=2), "no channel mode": dec.plot_topomap,
-             "'freq' and 'time'": dec.plot_tfr, "no metadata column": lambda: dec.plot_properties(by="x"),
-             "smoothness='cv'": dec.plot_smoothness}  # fmt: skip
+    wrong = {
+        "6 Matplotlib axes": lambda: dec.plot_components([0, 1], axes=axes[0]),
+        "pages 0 to 1": lambda: dec.plot_components(page=2),
+        "no channel mode": dec.plot_topomap,
+        "'freq' and 'time'": dec.plot_tfr,
+        "no metadata column": lambda: dec.plot_properties(by="x"),
+        "smoothness='cv'": dec.plot_smoothness,
+    }
     for message, call in wrong.items():
         with pytest.raises(ValueError, match=message):
             call()

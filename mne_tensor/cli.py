@@ -1,0 +1,210 @@
+"""The ``mne-tensor`` command."""
+
+import argparse
+import sys
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import mne
+import numpy as np
+
+from . import __version__
+from .decomposition import Decomposition
+from .fit.decompose import decompose
+from .report import add_to_report
+from .selection.sweep import sweep_ranks
+from .simulation import simulate_erp
+from .tensors.channels import positions
+from .tensors.convert import as_tensor
+from .tensors.labeled import LabeledTensor
+from .tensors.tfr import tfr_tensor
+from .viz.components import n_pages
+
+_OUTPUTS = ("components.png", "cp.h5", "report.html")
+
+
+def _rank(text: str) -> int | None:
+    if text != "auto" and not (text.isdecimal() and int(text) > 0):
+        raise argparse.ArgumentTypeError(f"must be 1 or more, or 'auto', got {text!r}")
+    return None if text == "auto" else int(text)
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="mne-tensor",
+        description="Decompose M/EEG. Prints a summary, and writes NAME-components.png, "
+        "NAME-cp.h5 and NAME-report.html.",
+    )
+    source = parser.add_mutually_exclusive_group(required=True)
+    source.add_argument(
+        "file",
+        nargs="?",
+        type=Path,
+        metavar="FILE",
+        help="Epochs (-epo.fif, EEGLAB .set), conditions (-ave.fif), a TFR or an "
+        "EpochsSpectrum (.h5)",
+    )
+    source.add_argument("--demo", action="store_true", help="use simulated ERP epochs")
+    add = parser.add_argument
+    add("--rank", type=_rank, metavar="N", help="components, or 'auto' (the default)")
+    add("--max-rank", type=int, default=12, metavar="N", help="for 'auto'; default 12")
+    add(
+        "--tfr",
+        nargs="*",
+        type=float,
+        metavar="HZ",
+        help="decompose the Morlet power of Epochs, from FMIN to FMAX (default 4 40)",
+    )
+    add("--picks", nargs="+", metavar="NAME", help="channel names or types")
+    add(
+        "--smoothness",
+        type=lambda text: text if text == "cv" else float(text),
+        metavar="S",
+        help="strength of the montage graph, or 'cv'; default 1 if there are positions",
+    )
+    add("--seed", type=int, default=0, metavar="N", help="default 0")
+    add("--out", type=Path, default=Path(), metavar="FOLDER", help="default: here")
+    add("--overwrite", action="store_true", help="replace earlier results")
+    add("--version", action="version", version=__version__)
+    return parser
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run the command, and return its exit status."""
+    parser = _parser()
+    args = parser.parse_args(argv)
+    if args.tfr is not None and len(args.tfr) not in (0, 2):
+        parser.error("--tfr takes FMIN and FMAX, or nothing")
+    try:
+        with (
+            warnings.catch_warnings(record=True) as caught,
+            mne.use_log_level("warning"),
+        ):
+            # Only what concerns the data, not the deprecations of other packages.
+            warnings.simplefilter("ignore")
+            warnings.simplefilter("always", RuntimeWarning)
+            _run(args)
+    except (OSError, ValueError, TypeError, MemoryError) as error:
+        source = "" if args.demo else f"{args.file}: "
+        print(f"mne-tensor: {source}{' '.join(str(error).split())}", file=sys.stderr)
+        return 1
+    except KeyboardInterrupt:
+        print("mne-tensor: interrupted", file=sys.stderr)
+        return 130
+    for message in dict.fromkeys(str(warning.message) for warning in caught):
+        print(f"mne-tensor: warning: {message}", file=sys.stderr)
+    return 0
+
+
+def _run(args: argparse.Namespace) -> None:
+    import matplotlib
+
+    matplotlib.use("agg")
+    name = "demo" if args.demo else _stem(args.file)
+    paths = [args.out / f"{name}-{ending}" for ending in _OUTPUTS]
+    inst = simulate_erp(snr=1.0, rng=args.seed)[0] if args.demo else _read(args.file)
+    for path in paths:
+        if path.exists() and not (args.overwrite or args.demo):
+            raise FileExistsError(f"{path} exists. Pass --overwrite, or another --out.")
+    tensor = _tensor(inst, args.tfr, args.picks)
+    placed = tensor.info is not None and positions(tensor.info)[1].any()
+    options: dict[str, Any] = {"rng": args.seed}
+    if args.smoothness or (placed and args.smoothness is None):
+        options.update(graph="montage", smoothness=args.smoothness)
+    result: Any
+    # The log level of the fit also decides whether its progress bar shows.
+    options["verbose"] = "info" if sys.stderr.isatty() else None
+    if args.rank is None:
+        result = sweep_ranks(tensor, 6 if args.demo else args.max_rank, **options)
+        dec = result[result.suggest(verbose="info")]
+    else:
+        result = dec = decompose(tensor, args.rank, **options)
+    _print_summary(dec)
+    args.out.mkdir(parents=True, exist_ok=True)
+    dec.save(paths[1], overwrite=True)
+    paths += _write_figures(dec, paths[0])
+    report = mne.Report(title=name)
+    add_to_report(report, result, title=f"CP decomposition of {name}")
+    report.save(paths[2], open_browser=False, overwrite=True)
+    print("Wrote " + ", ".join(map(str, paths)))
+
+
+def _stem(path: Path) -> str:
+    stem = Path(path.name.removesuffix(".gz")).stem
+    return stem.removesuffix("-epo").removesuffix("_epo").removesuffix("-ave")
+
+
+def _read(path: Path) -> Any:
+    if not path.is_file():
+        raise FileNotFoundError("no such file.")
+    suffix = Path(path.name.lower().removesuffix(".gz")).suffix
+    hdf5 = [mne.time_frequency.read_tfrs, mne.time_frequency.read_spectrum]
+    readers = {
+        ".fif": [mne.read_epochs, mne.read_evokeds],
+        ".set": [mne.read_epochs_eeglab],
+        ".h5": hdf5,
+        ".hdf5": hdf5,
+    }
+    if suffix not in readers:
+        raise ValueError(f"expected Epochs or a TFR, ending in {', '.join(readers)}.")
+    failures = []
+    for reader in readers[suffix]:
+        try:
+            with mne.use_log_level("error"):
+                inst = reader(path)
+        # MNE's readers raise errors of many kinds on a damaged file.
+        except Exception as error:
+            failures.append(error)
+            continue
+        if not isinstance(inst, list):
+            return inst
+        conditions = {str(item.comment): item for item in inst}
+        if inst:
+            return conditions if len(conditions) == len(inst) else inst
+    raise ValueError(
+        f"MNE cannot read it as Epochs, averages or a TFR ({failures[0]})."
+    )
+
+
+def _tensor(inst: Any, band: list[float] | None, picks: Any) -> LabeledTensor:
+    if band is None:
+        return as_tensor(inst, picks=picks)
+    if not isinstance(inst, mne.BaseEpochs):
+        raise ValueError("--tfr needs Epochs. Leave it out for this file.")
+    sfreq, duration = inst.info["sfreq"], np.ptp(inst.times)
+    low, high = band or (4.0, min(40.0, inst.info["lowpass"], 0.4 * sfreq))
+    if not 0 < low < high:
+        raise ValueError(f"--tfr needs 0 < FMIN < FMAX, got {low:g} and {high:g}.")
+    freqs = np.geomspace(low, high, 24)
+    # Half as many cycles as hertz, or fewer if the epochs are too short for that.
+    n_cycles = np.maximum(freqs * min(0.5, duration / 2), 1.0)
+    decim = max(int(sfreq // 40), 1)
+    return tfr_tensor(inst, freqs, n_cycles=n_cycles, decim=decim, picks=picks)
+
+
+def _print_summary(dec: Decomposition) -> None:
+    for name, value in dec._facts().items():
+        print(f"{name + ':':<20}{value}".replace("×", "x"))
+    model = dec._scaled_model()
+    units = {"channel": "{}", "freq": "{:.1f} Hz", "time": "{:.3f} s"}
+    for k, share in enumerate(dec.component_variance):
+        peaks = (
+            units[mode].format(dec.coords[mode][np.abs(factor[k]).argmax()])
+            for mode, factor in zip(dec.modes, model.factors)
+            if mode in units
+        )
+        print(f"Component {k}: {share:.1%} of the variance, peak at {', '.join(peaks)}")
+
+
+def _write_figures(dec: Decomposition, first: Path) -> list[Path]:
+    """Write every page of components, and return the paths of those after the first."""
+    import matplotlib.pyplot as plt
+
+    further = [first.with_stem(f"{first.stem}-{p + 1}") for p in range(1, n_pages(dec))]
+    for page, path in enumerate([first, *further]):
+        figure = dec.plot_components(page=page, show=False)
+        figure.savefig(path, dpi=120)
+        plt.close(figure)
+    return further
