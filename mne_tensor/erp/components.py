@@ -12,7 +12,7 @@ from ..core.penalties import Penalty
 from .noise import Noise, from_cosines
 
 MOST_COMPONENTS = 20
-MAX_ITER, TOL = 300, 1e-5
+MAX_ITER, TOL = 1000, 1e-5
 # An average of noise alone exceeds all of these contrasts one time in 20.
 _CONTRASTS = 19
 _STRENGTHS = (0.0, 0.03, 0.1, 0.3, 1.0, 3.0, 10.0)
@@ -41,14 +41,15 @@ class Components(NamedTuple):
 
 
 def find_components(
-    white: Array, design: Array, noise: Noise, wishes: Wishes, seed: int
+    white: Array, known: Array, varying: Array, noise: Noise, wishes: Wishes, seed: int
 ) -> Components:
-    """Fit CP to the part of the trials that ``design`` (trials, n) explains.
+    """Fit CP to the part of the trials that some regressors (trials, n) explain.
 
-    Its first column stands for the average. Leaving out the rest of the trial mode
-    keeps the fit from spending components on the background.
+    Leaving out the rest of the trial mode keeps the fit from spending components on the
+    background. ``known`` holds the average and any contrast of labels. ``varying`` was
+    estimated from these trials, so it has no say in the rank.
     """
-    basis = np.linalg.qr(design)[0]
+    basis = np.linalg.qr(np.hstack([known, varying]))[0]
     draws = np.random.default_rng(seed).standard_normal((_CONTRASTS, len(white)))
     draws -= draws @ basis @ basis.T
     draws /= np.linalg.norm(draws, axis=1, keepdims=True)
@@ -59,7 +60,8 @@ def find_components(
     # also given gains of its own.
     own = np.array([part * _band_gains(part[None], power, noise) for part in null])
     slices, null = slices * gains, null * gains
-    left, sizes, right = np.linalg.svd(slices[0], full_matrices=False)
+    patterns = _patterns(slices[: known.shape[1]])
+    sizes = patterns.weights
     threshold = max(_largest(null), _largest(own), 1e-6 * sizes[0])
     detected = min(int(np.sum(sizes > threshold)), MOST_COMPONENTS)
     rank = wishes.rank or max(detected, 1)
@@ -70,7 +72,8 @@ def find_components(
         laplacian = DenseLaplacian(noise.colourer.T @ wishes.laplacian @ noise.colourer)
         graphs = ModeGraphs([laplacian] * rank)
         if wishes.smoothness is None:
-            maps, errors = right[:rank] @ slices[0].T, right[:rank] @ null.mT
+            _, maps, waves = patterns.factors
+            maps, errors = (sizes[:, None] * maps)[:rank], waves[:rank] @ null.mT
             smoothness = _least_risk(maps, errors, laplacian, noise.colourer)
         else:
             smoothness = wishes.smoothness
@@ -81,7 +84,7 @@ def find_components(
     problem = Problem(
         open_store(slices / norm, None), penalty, max_iter=MAX_ITER, tol=TOL
     )
-    fit = run(problem, _start(left.T, sizes / norm, right, len(slices), rank))
+    fit = run(problem, _start(patterns, len(slices), rank, float(norm)))
     _, maps, waves = fit.model.factors
     waves = from_cosines(waves * noise.spectrum)
     return Components(maps @ noise.colourer.T, waves, detected, smoothness, fit)
@@ -116,13 +119,23 @@ def _least_risk(
     return _STRENGTHS[int(np.argmax(risks <= risks.min() * (1 + 1e-9)))]
 
 
-def _start(maps: Array, sizes: Array, waves: Array, n_slices: int, rank: int) -> Model:
-    """Start from the average's singular vectors, then from mixtures of them."""
+def _patterns(slices: Array) -> Model:
+    """Return the singular vectors of the first slices as components, largest first."""
+    left, sizes, right = np.linalg.svd(slices, full_matrices=False)
+    signs = np.where(np.sum(right**3, axis=2, keepdims=True) < 0, -1, 1)
+    places = np.repeat(np.eye(len(slices)), sizes.shape[1], axis=0)
+    factors = [places, np.vstack(signs * left.mT), np.vstack(signs * right)]
+    return Model(sizes.ravel(), factors).take(np.argsort(-sizes.ravel(), kind="stable"))
+
+
+def _start(patterns: Model, n_slices: int, rank: int, norm: float) -> Model:
+    """Start from the largest patterns, then from mixtures of them if they run out."""
+    sizes = patterns.weights / norm
     count = min(rank, max(int(np.sum(sizes > 1e-8 * sizes[0])), 1))
-    signs = np.where(np.sum(waves[:count] ** 3, axis=1, keepdims=True) < 0, -1, 1)
     rng = np.random.default_rng(0)
-    factors = [np.eye(n_slices)[[0] * rank]]
-    for rows in (signs * maps[:count], signs * waves[:count]):
-        mixtures = rng.standard_normal((rank - count, count)) @ rows
-        factors.append(np.vstack([rows, mixtures]))
+    factors = [
+        np.vstack([rows, rng.standard_normal((rank - count, count)) @ rows])
+        for rows in patterns.take(range(count)).factors
+    ]
+    factors[0] = np.pad(factors[0], ((0, 0), (0, n_slices - factors[0].shape[1])))
     return Model.from_factors(factors, np.pad(sizes[:count], (0, rank - count), "edge"))

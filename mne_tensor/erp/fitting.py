@@ -40,10 +40,10 @@ def fit_erp(
 ) -> ERPModel:
     """Fit a model of the ERP in single trials.
 
-    The default method **never reads the condition labels**, so a test between
+    By default it **never reads the condition labels**, so a test between
     conditions on its output is not circular. It models what shows in the average of all
-    trials, and so misses an effect that cancels there. ``method="icv"`` **uses the
-    labels**: test conditions only on trials that it was not fitted to.
+    trials, and so misses an effect that cancels there. With ``target``, either method
+    **uses the labels**: test conditions only on trials that it was not fitted to.
 
     Parameters
     ----------
@@ -55,7 +55,9 @@ def fit_erp(
         is the method of Maki et al. (2018), which keeps the five components of highest
         inter-condition variance.
     target : str | list of str | None
-        For ``"icv"`` only: the condition (or "/" tag) with the larger ERP.
+        The condition (or "/" tag) with the larger ERP, which ``"icv"`` needs. Given to
+        ``"whitened"``, it adds components for the difference between that condition and
+        the others, such as the P300 among a speller's overlapping flashes.
     rank : int | None
         Number of components. By default, for ``"whitened"`` as many as stand out from
         the noise in the average, up to 20; for ``"icv"`` 20.
@@ -68,7 +70,7 @@ def fit_erp(
         Strength of the graph. By default chosen from the data for ``"whitened"``, and
         0.01 for ``"icv"``, whose penalties are those of ``penalty="factor"``.
     ridge : float | None
-        Stops components from growing and cancelling. By default 0.01 for
+        Stops components from growing and cancelling. By default 0.003 for
         ``"whitened"``, and 0.001 for ``"icv"``.
     init : str | None
         For ``"icv"`` only: the start, as for `decompose`. By default ``"graph"``, or
@@ -109,10 +111,10 @@ def fit_erp(
     [0, 1, 2]
     """
     check_choice("method", method, ("whitened", "icv"))
-    if method == "whitened" and (target is not None or init is not None):
+    if method == "whitened" and init is not None:
         raise ValueError(
-            "target and init belong to method='icv'; the default method reads no "
-            "labels and has its own start. Leave them out, or pass method='icv'."
+            "init belongs to method='icv'; the default method has its own start. Leave "
+            "it out, or pass method='icv'."
         )
     rank = None if rank is None else check_count("rank", rank)
     ridge = None if ridge is None else check_strength("ridge", ridge)
@@ -136,9 +138,9 @@ def fit_erp(
     else:
         ridge = whitened.RIDGE if ridge is None else ridge
         dec, estimator, scores, kept = whitened.fit_whitened(
-            tensor, rank, graph, smoothness, ridge, shifts, seed
+            tensor, target, rank, graph, smoothness, ridge, shifts, seed
         )
-        model = ERPModel(dec, kept, scores, None, shifts, estimator)
+        model = ERPModel(dec, kept, scores, target, shifts, estimator)
     logger.info(
         f"Kept {len(kept)} of {dec.rank} components of {tensor._labels.describe()}: "
         f"{listing(kept, 20) or 'none'}."
@@ -159,8 +161,8 @@ def denoise(
 ) -> mne.BaseEpochs:
     """Return Epochs that hold the ERP of each trial, without the background.
 
-    The default method **never reads the condition labels**, so whether conditions
-    differ can be tested on its output; ``method="icv"`` **uses them**, which makes that
+    By default it **never reads the condition labels**, so whether conditions
+    differ can be tested on its output; with ``target`` it **uses them**, which makes that
     test circular. Denoised trials are drawn towards their common average, and share its
     error. So they support no one-sample test against zero and no confidence interval
     from their spread, and they understate differences.

@@ -3,13 +3,13 @@
 from typing import Any
 
 import numpy as np
-from mne.utils import logger
 
 from ..core.model import Array
 from ..decomposition import Decomposition
 from ..fit.decompose import decompose
-from ..messages import listing, warn
-from ..tensors.labeled import LabeledTensor, Labels
+from ..messages import warn
+from ..tensors.labeled import LabeledTensor
+from .inputs import target_trials
 from .shifting import shifted
 
 RANK, KEPT, RIDGE, SMOOTHNESS = 20, 5, 1e-3, 1e-2
@@ -26,20 +26,10 @@ def fit_icv(
     seed: int,
 ) -> tuple[Decomposition, Array, list[int]]:
     """Return the decomposition, the inter-condition variances and the components kept."""
-    is_target = _target_trials(tensor._labels, target)
-    seen = np.ones(len(is_target), bool)
+    seen = np.ones(tensor.shape[0], bool)
     if tensor.mask is not None:
         seen &= tensor.mask.any(axis=(1, 2))
-    if not (seen & is_target).any() or not (seen & ~is_target).any():
-        raise ValueError(
-            f"method='icv' compares the trials of target={target!r} with the others, "
-            f"and there are {np.sum(seen & is_target)} and {np.sum(seen & ~is_target)}. "
-            "Pass Epochs with both, or use method='whitened'."
-        )
-    logger.info(
-        f"method='icv' uses the condition labels to choose components for {target!r}: "
-        "a test between conditions on these trials would be circular."
-    )
+    is_target = target_trials(tensor._labels, target, seen)
     if graph is not None and smoothness is None:
         smoothness = SMOOTHNESS
     dec = decompose(
@@ -84,20 +74,3 @@ def matched_latencies(
     known = (energies > 0).all(axis=1)
     matches = products / np.sqrt(np.where(known[:, None], energies, 1.0))
     return np.where(known, shifts[matches.argmax(axis=1)], np.nan)
-
-
-def _target_trials(labels: Labels, target: Any) -> Array:
-    """Return which trials have all the "/" tags of any name in ``target``."""
-    assert labels.events is not None and labels.event_id is not None
-    names = list(target) if isinstance(target, list | tuple) else [target]
-    codes = []
-    for name in names:
-        tags = set(str(name).split("/"))
-        matches = [c for n, c in labels.event_id.items() if tags <= set(n.split("/"))]
-        if name is None or not matches:
-            raise ValueError(
-                "method='icv' needs target, the condition with the larger ERP; got "
-                f"{name!r}. The Epochs have: {listing(labels.event_id)}."
-            )
-        codes += matches
-    return np.isin(labels.events[:, 2], codes)

@@ -4,6 +4,7 @@ from typing import Any
 
 import mne
 import numpy as np
+from mne.utils import logger
 
 from ..core.chunks import open_store
 from ..core.model import Array
@@ -59,6 +60,33 @@ def good_times(tensor: LabeledTensor) -> Array:
         return np.ones((n_epochs, n_times), bool)
     good = np.broadcast_to(tensor.mask.all(axis=1), (n_epochs, n_times))
     return good & (good.mean(axis=1, keepdims=True) >= 0.5)
+
+
+def target_trials(labels: Labels, target: Any, usable: Array) -> Array:
+    """Return which trials have all the "/" tags of any name in ``target``."""
+    assert labels.events is not None and labels.event_id is not None
+    codes = []
+    for name in target if isinstance(target, list | tuple) else [target]:
+        tags = set(str(name).split("/"))
+        matches = [c for n, c in labels.event_id.items() if tags <= set(n.split("/"))]
+        if name is None or not matches:
+            raise ValueError(
+                f"target must name the condition with the larger ERP, got {name!r}. "
+                f"The Epochs have: {listing(labels.event_id)}."
+            )
+        codes += matches
+    is_target = np.isin(labels.events[:, 2], codes)
+    counts = np.sum(usable & is_target), np.sum(usable & ~is_target)
+    if not all(counts) or sum(counts) < 3:
+        raise ValueError(
+            f"The trials of target={target!r} are compared with the others, and there "
+            f"are {counts[0]} and {counts[1]}. Pass Epochs with more of both."
+        )
+    logger.info(
+        f"This fit uses the condition labels, to find components for {target!r}: a test "
+        "between conditions on these trials would be circular."
+    )
+    return is_target
 
 
 def _checked(tensor: LabeledTensor, mask: Any) -> LabeledTensor:

@@ -18,12 +18,12 @@ from ..tensors.channels import type_groups
 from ..tensors.labeled import LabeledTensor, attach
 from .components import MAX_ITER, TOL, Components, Wishes, find_components
 from .estimator import Estimator, moved_waves
-from .inputs import good_times
+from .inputs import good_times, target_trials
 from .noise import estimate_noise, first_weights, span
 from .shifting import aligned
 from .trials import Prior, expected_trials, infer, learn_prior, weigh
 
-RIDGE = 0.01
+RIDGE = 0.003
 _ROUNDS = 4
 # The most arrays of the size of the data that exist at once.
 _COPIES = 10
@@ -31,6 +31,7 @@ _COPIES = 10
 
 def fit_whitened(
     tensor: LabeledTensor,
+    target: Any,
     rank: int | None,
     graph: Any,
     smoothness: float | None,
@@ -60,12 +61,17 @@ def fit_whitened(
         "Decimate (decim) or crop the epochs, pick fewer channels, or lower the rank.",
     )
     graph = resolve_graphs(graph, labels, 1).get("channel")
+    known = np.ones((whole.sum(), 1))
+    if target is not None:
+        known = np.column_stack([known, target_trials(labels, target, whole)[whole]])
+    else:
+        _note_overlap(labels)
     trials = tensor.data[whole]
     scales = _type_scales(trials, labels.info)
     trials *= scales[:, None]
     wishes = Wishes(rank, ridge, None if graph is None else graph.laplacian, smoothness)
     estimator, found, scores = _alternate(
-        trials, scales, shifts, _baseline(trials, labels), wishes, seed
+        trials, known, scales, shifts, _baseline(trials, labels), wishes, seed
     )
     options = Options(
         nonneg=False,
@@ -77,19 +83,19 @@ def fit_whitened(
     )
     observed = attach(tensor.data, labels, good[:, None])
     dec, estimator, order = _describe(observed, good, estimator, options, found.fit)
-    scores = scores[order]
-    kept = np.argsort(-scores, kind="stable")[: found.detected]
     if not found.detected:
         warn(
             f"Nothing in the average of these {whole.sum()} trials stands out from the "
             "noise, so no component is kept and denoised trials are zero. Check the "
             "events, add trials, or crop to the response."
         )
-    return dec, estimator, scores, sorted(kept.tolist())
+    # At too high a rank true components split, so none can be dropped as spare.
+    return dec, estimator, scores[order], list(range(dec.rank if found.detected else 0))
 
 
 def _alternate(
     trials: Array,
+    known: Array,
     scales: Array,
     shifts: Array,
     baseline: Array | None,
@@ -100,7 +106,7 @@ def _alternate(
     weights = first_weights(trials)
     space = span(trials, weights)
     signal = np.average(trials, axis=0, weights=weights)
-    design, chances = np.ones((len(trials), 1)), None
+    varying, chances = np.ones((len(trials), 0)), None
     with Progress(_ROUNDS, "Denoising") as progress:
         for _ in range(_ROUNDS):
             noise, weights = estimate_noise(trials - signal, weights, space)
@@ -109,7 +115,12 @@ def _alternate(
             if chances is not None:
                 lined_up = noise.whiten(aligned(trials, chances, shifts))
             found = find_components(
-                lined_up * roots[..., None], design * roots, noise, wishes, seed
+                lined_up * roots[..., None],
+                known * roots,
+                varying * roots,
+                noise,
+                wishes,
+                seed,
             )
             moved = moved_waves(found.waves, shifts, baseline)
             evidence = weigh(white, noise, found.maps, moved)
@@ -122,13 +133,24 @@ def _alternate(
             signal = expected_trials(posterior, found.maps, moved)
             chances = posterior.chances
             varying = posterior.mean @ contrasts[:, : (len(trials) - 2) // 3]
-            design = np.column_stack([design[:, 0], varying])
     power = prior.mean**2 + np.diag(prior.covariance)
     scores = np.sqrt(power * np.diag(evidence.grams[len(shifts) // 2]))
     estimator = Estimator(
         scales, found.maps, found.waves, shifts, baseline, noise, prior
     )
     return estimator, found, scores
+
+
+def _note_overlap(labels: Any) -> None:
+    """Say so if several responses fall into each epoch."""
+    rate = labels.extras.get("raw_sfreq", labels.info["sfreq"])
+    step = np.median(np.diff(np.sort(labels.events[:, 0]))) / rate
+    # Epochs made from an array have events one sample apart.
+    if 1.5 / rate < step < np.ptp(labels.coords["time"]) / 2:
+        logger.info(
+            f"The events are {step:.3g} s apart, so responses overlap and slow waves "
+            "cancel in the average of all trials. To model those, pass target."
+        )
 
 
 def _type_scales(trials: Array, info: Any) -> Array:
