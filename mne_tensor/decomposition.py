@@ -167,7 +167,7 @@ class Decomposition:
         ----------
         inst : MNE object | list | dict | LabeledTensor | array
             Data with the model's channels, in any order, and its times and frequencies.
-            An average counts as one trial.
+            An average counts as one trial. Channels that are bad here are not used.
         mask : array of bool | None
             True where a value counts, with channels in the order of `ch_names`.
 

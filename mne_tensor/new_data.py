@@ -4,6 +4,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from mne.utils import logger
 
 from .core.chunks import open_store
 from .core.model import Array, Model
@@ -57,7 +58,7 @@ def project_onto(
             "The new data have negative values, but the model was fitted with "
             "loss='kl'. Prepare them as the fitted data were."
         )
-    _require_channels(store, seen)
+    _note_unused_channels(store, seen)
     nonneg = labels.modes[place] in settings["nonneg"]
     rows, settled = project(
         store,
@@ -73,16 +74,17 @@ def project_onto(
     return rows
 
 
-def _require_channels(store: Store, labels: Labels) -> None:
-    if store.mask is None or "channel" not in labels.modes:
+def _note_unused_channels(store: Store, labels: Labels) -> None:
+    if store.mask is None:
         return
-    unseen = store.counts(labels.modes.index("channel")) == 0
-    if unseen.any():
-        raise ValueError(
-            "The model uses channels that are bad or wholly masked in the new data: "
-            f"{listing(np.array(labels.coords['channel'])[unseen])}. Interpolate them "
-            "(interpolate_bads), or fit the model without them."
-        )
+    if not store.mask.any():
+        raise ValueError("Every value of the new data is masked, or on a bad channel.")
+    if "channel" in labels.modes:
+        unseen = store.counts(labels.modes.index("channel")) == 0
+        if names := listing(np.array(labels.coords["channel"])[unseen]):
+            logger.info(
+                f"Not using channels that are bad or masked in these data: {names}."
+            )
 
 
 def _matched_labels(tensor: LabeledTensor, labels: Labels, axis: int | None) -> Labels:

@@ -1,5 +1,7 @@
 """Fits on a real cluster of two worker processes."""
 
+import pickle
+
 import dask.array as da
 import joblib
 import numpy as np
@@ -9,6 +11,7 @@ from planted import mixed_info, planted, unit_scales
 
 import mne_tensor as mt
 from mne_tensor.core import loop
+from mne_tensor.fit.options import Options, prepare
 
 FIXED = {"tol": 0, "max_iter": 4, "rng": 0}
 
@@ -89,3 +92,10 @@ def test_restarts_run_on_the_cluster_through_joblib(client, monkeypatch):
     with joblib.parallel_config(backend="dask"):
         found = mt.sweep_ranks(local, 3, n_jobs=2, **options)
     assert_same(expected[3], found[3])
+
+
+def test_a_problem_is_pickled_with_one_copy_of_the_data():
+    problem = prepare(
+        mt.as_tensor(np.random.default_rng(0).random((30, 30, 30))), 2, Options()
+    )
+    assert len(pickle.dumps(problem.problem)) < 1.1 * 30**3 * 8

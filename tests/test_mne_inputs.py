@@ -128,11 +128,8 @@ def test_transform_gives_back_the_fitted_loadings(options, masked):
 def test_new_data_that_do_not_match_change_nothing():
     epochs, _ = planted_epochs()
     dec = mt.decompose(epochs, 3)
-    bad = epochs.copy()
-    bad.info["bads"] = ["Cz"]
     cases = {
         "Missing.*'Cz'": epochs.copy().drop_channels("Cz"),
-        "bad or wholly masked.*Cz": bad,
         "30 values from -0.1 to 0.19 s at 100 Hz.*at 50 Hz": epochs.copy().resample(50),
         "-0.1 to 0.19.*from 0 to": epochs.copy().shift_time(0.1),
         "modes epoch .* freq": planted_tfr()[0],
@@ -144,6 +141,24 @@ def test_new_data_that_do_not_match_change_nothing():
         np.testing.assert_array_equal(inst.get_data(), before)
     with pytest.raises(ValueError, match="from 0 to 2"):
         dec.apply(epochs, exclude=[3])
+
+
+def test_a_newly_bad_channel_is_neither_used_nor_changed():
+    epochs, _ = planted_epochs()
+    dec = mt.decompose(epochs, 3, ridge=0)
+    row, data = epochs.ch_names.index("Cz"), epochs.get_data()
+    epochs.apply_function(lambda x: x + 1.0, picks="Cz").info["bads"] = ["Cz"]
+    maps = np.delete(dec.factors["channel"], row, axis=0)
+    patterns = np.einsum("cr,tr->ctr", maps, dec.factors["time"]).reshape(-1, 3)
+    expected = np.linalg.lstsq(
+        patterns, np.delete(data, row, axis=1).reshape(12, -1).T
+    )[0].T
+    np.testing.assert_allclose(
+        dec.transform(epochs), expected, atol=1e-6 * expected.max()
+    )
+    cleaned = dec.apply(epochs, exclude=[0, 1, 2]).get_data()
+    np.testing.assert_array_equal(cleaned[:, row], data[:, row] + 1.0)
+    assert np.delete(cleaned, row, axis=1).std() < 0.1 * data.std()
 
 
 def test_channel_types_are_scaled_and_their_units_restored():
@@ -273,9 +288,13 @@ def test_groups_align_by_name_and_mask_each_subjects_bads():
     dec = mt.decompose(group, 3)
     factors[2] = factors[2][[name != "Oz" for name in eeg_info().ch_names]]
     assert mt.congruence(dec, factors) > 0.999
-    for rebuilt in (dec.reconstruct(), dec.reconstruct(group)):
+    assert np.isnan(dec.reconstruct(group)["left"][2].get_data(["Cz"])).all()
+    for rebuilt, subjects in (
+        (dec.reconstruct(), (1, 2)),
+        (dec.reconstruct(group), (1,)),
+    ):
         assert list(rebuilt) == ["left", "right"] and rebuilt["left"][0].nave == 5
-        for subject in (1, 2):
+        for subject in subjects:
             truth = data[subject, 1, eeg_info().ch_names.index("Cz")]
             found = rebuilt["right"][subject].get_data(["Cz"])[0]
             np.testing.assert_allclose(found, truth, atol=0.1 * data.std())

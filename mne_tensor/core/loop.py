@@ -42,6 +42,10 @@ class Problem:
     total: float = 1.0
     lead: int = 0
 
+    def __sizeof__(self) -> int:
+        # By this joblib's Dask backend knows to send the data once, not with each fit.
+        return int(self.store.data.nbytes)
+
     def first(self, rank: int) -> "Problem":
         """Return the problem for the first components."""
         return replace(self, penalty=self.penalty.first(rank))

@@ -8,7 +8,7 @@ matrix.
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import Any, Literal, NamedTuple, Self
 
@@ -43,6 +43,10 @@ class Store(ABC):
     mask: Array | None = None
     gain: float = 1.0
     mode_gains: tuple[tuple[int, Array], ...] = ()
+
+    def __getstate__(self) -> dict[str, Any]:
+        # The cached views would be pickled as further copies of the data.
+        return {field.name: getattr(self, field.name) for field in fields(self)}
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -171,7 +175,9 @@ class ArrayStore(Store):
         axes = [0, *(order.index(m) + 1 for m in self.groups[side])]
         return np.ascontiguousarray(stacked.transpose(axes), dtype=np.float64)
 
-    def _blocks(self, dtype: Any) -> Iterator[tuple[slice, Array, Array | None]]:
+    def _blocks(
+        self, dtype: Any, writable: bool = False
+    ) -> Iterator[tuple[slice, Array, Array | None]]:
         """Yield rows, their scaled values (zero where masked) and what is missing."""
         matrix, (left, right) = self._layout
         row_gain, column_gain = self._side_gains
@@ -190,7 +196,8 @@ class ArrayStore(Store):
                 if not seen.all():
                     block, missing = np.where(seen, block, 0), ~seen
             gain = self.gain if row_gain is None else self.gain * row_gain[rows, None]
-            block = np.multiply(block, gain, dtype=dtype)
+            if writable or self.mode_gains or gain != 1 or block.dtype != dtype:
+                block = np.multiply(block, gain, dtype=dtype)
             if column_gain is not None:
                 block *= column_gain
             yield rows, block, missing
@@ -207,15 +214,14 @@ class ArrayStore(Store):
         model: Model | None = None,
         loss: Loss = "squared",
     ) -> Array:
-        flat = self._flatten(1 - side, operand)
         if self.mask is None and loss == "squared":
-            return self._unflatten(side, self._plain_product(side, flat))
+            return self._unflatten(side, self._plain_product(side, operand))
         dtype = self.data.dtype
-        flat = flat.astype(dtype, copy=False)
+        flat = self._flatten(1 - side, operand).astype(dtype, copy=False)
         out = np.zeros((len(flat), self._layout.matrix.shape[side]))
         if model is not None:
             left, right = self._model_sides(model, dtype)
-        for rows, block, missing in self._blocks(dtype):
+        for rows, block, missing in self._blocks(dtype, writable=True):
             if loss == "kl":
                 block /= _positive(left[rows] @ right)
                 if missing is not None:
@@ -230,12 +236,18 @@ class ArrayStore(Store):
                 out[:, rows] = flat @ block.T
         return self._unflatten(side, out)
 
-    def _plain_product(self, side: int, flat: Array) -> Array:
+    def _plain_product(self, side: int, operand: Operand) -> Array:
         matrix = self._layout.matrix if side else self._layout.matrix.T
         kept, contracted = self._side_gains[side], self._side_gains[1 - side]
         # The gain goes in before the product, where it keeps float32 in range.
-        gain = self.gain if contracted is None else self.gain * contracted
-        flat = np.multiply(flat, gain, dtype=matrix.dtype)
+        if isinstance(operand, np.ndarray):
+            operand = np.multiply(operand, self.gain, dtype=matrix.dtype)
+        else:
+            operand = [self.gain * operand[0], *operand[1:]]
+            operand = [factor.astype(matrix.dtype, copy=False) for factor in operand]
+        flat = self._flatten(1 - side, operand)
+        if contracted is not None:
+            flat *= contracted
         # BLAS threads share the work best when the tensor is read along its rows.
         out = flat @ matrix if matrix.flags.c_contiguous else (matrix.T @ flat.T).T
         return out if kept is None else out * kept

@@ -78,7 +78,8 @@ def suggest(
     floor = max(_LEAST_GAIN, 1e-5 * variance[-1])
     ratios = gains[:-1] / np.maximum(later, floor)
     scores = {name: s for name, s in scores.items() if np.isfinite(s).any()}
-    more = "Sweep further, and with split_half=True or n_init above 1."
+    more = "Compare the components of nearby ranks"
+    more += "." if scores else ", or sweep with split_half=True."
     clear = ratios[int(has_mean) :].max(initial=0) >= _CLEAR
     elbows = np.flatnonzero(ratios >= (_ELBOW_BESIDE_CLEAR if clear else _ELBOW)) + 1
     offset = False
@@ -108,9 +109,14 @@ def suggest(
         doubt = f"{' and '.join(doubts)}. {more}" if doubts else None
         return Suggestion(rank, reason, doubt)
     doubt = f"the explained variance has no clear elbow up to rank {last}. {more}"
+    first = int(has_mean and last > 2)
     if scores:
-        rank = _last_passing(np.min(list(scores.values()), axis=0) >= _REPLICATES)
-        reason = f"it is the highest whose {' and '.join(scores)} reach {_REPLICATES}"
+        worst, names = np.min(list(scores.values()), axis=0), " and ".join(scores)
+        rank = _last_passing(worst >= _REPLICATES)
+        reason = f"it is the highest that scores {_REPLICATES} or more in {names}"
+        if worst[rank - 1] < _REPLICATES or (rank == 1 and has_mean and last > 1):
+            rank = int(np.argmax(worst[first:])) + first + 1
+            reason = f"it scores best in {names}, though only {worst[rank - 1]:.2f}"
         return Suggestion(rank, reason, doubt)
     if last >= MIN_RANKS_TO_SMOOTH:
         order = polynomial_order(variance)
@@ -127,7 +133,6 @@ def suggest(
         return Suggestion(
             rank, "it is the highest with a core consistency of 85%", doubt
         )
-    first = int(has_mean and last > 2)
     rank = int(np.argmax(ratios[first:])) + first + 1 if last > 1 else 1
     return Suggestion(
         rank, "its gain stands out most from those of higher ranks", doubt

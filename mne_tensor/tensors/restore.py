@@ -13,7 +13,7 @@ from ..core.chunks import is_dask
 from ..core.memory import require_memory
 from ..core.model import Array, rebuild
 from .channels import find_channels
-from .containers import kind_of, values
+from .containers import MODES, kind_of, values
 from .groups import is_group, members
 from .labeled import LabeledTensor, Labels, attach
 
@@ -121,45 +121,43 @@ def copy_of(inst: Any) -> Any:
 def write(
     inst: Any, names: list[str] | None, rows: list[Array], subtract: bool
 ) -> None:
-    """Put the product of some factors into the named channels, or take it away."""
-    parts = _writable_parts(inst, names)
+    """Put the product of some factors into the named good channels, or take it away."""
+    items = members(inst)[1].values() if is_group(inst) else [inst]
+    # Every member is checked before any is changed.
+    targets = [_target(item, names) for item in items]
     shape = [factor.shape[1] for factor in rows]
     require_memory(
         8 * np.prod(shape, dtype=float),
         f"The model's part of data of the shape {tuple(shape)}",
         "Work on fewer epochs or a shorter stretch at a time.",
     )
-    model = rebuild(np.ones(len(rows[0])), rows).reshape(len(parts), -1)
-    for (array, index), part in zip(parts, model):
-        old = array[index]
-        array[index] = (
-            old - part.reshape(old.shape) if subtract else part.reshape(old.shape)
+    model = rebuild(np.ones(len(rows[0])), rows).reshape(len(targets), -1)
+    for (array, axis, channels), part in zip(targets, model):
+        size = len(names) if names and axis is not None else array.shape[0]
+        axis = axis or 0
+        part = part.reshape(*array.shape[:axis], size, *array.shape[axis + 1 :])
+        array, part = np.moveaxis(array, axis, 0), np.moveaxis(part, axis, 0)
+        for source, target in channels:
+            array[target] = array[target] - part[source] if subtract else part[source]
+
+
+def _target(item: Any, names: list[str] | None) -> tuple[Array, int | None, list[Any]]:
+    """Return an object's own array, its channel axis, and (model row, its row) pairs."""
+    if isinstance(item, mne.BaseEpochs) and not item.preload:
+        raise RuntimeError("The Epochs are not in memory. Call load_data() first.")
+    present, axis, array = None, 0, item
+    if isinstance(item, LabeledTensor):
+        array, present = item.data, item.coords.get("channel")
+        axis = item.modes.index("channel") if present else 0
+    elif kind := kind_of(item):
+        array, present, axis = values(item), item.ch_names, MODES[kind].index("channel")
+    if is_dask(array) or not array.flags.writeable or array.dtype.kind != "f":
+        raise ValueError(
+            "apply works in place, but these data are read-only, lazy or not floating "
+            "point. Pass a copy, or use reconstruct(inst, components=)."
         )
-
-
-def _writable_parts(inst: Any, names: list[str] | None) -> list[tuple[Array, Any]]:
-    """Return each member's own array, and the index of the named channels in it.
-
-    Every member is checked before any is handed out, so a refusal changes nothing.
-    """
-    parts = []
-    for item in members(inst)[1].values() if is_group(inst) else [inst]:
-        if isinstance(item, mne.BaseEpochs) and not item.preload:
-            raise RuntimeError("The Epochs are not in memory. Call load_data() first.")
-        present, axis, array = None, 0, item
-        if isinstance(item, LabeledTensor):
-            array, present = item.data, item.coords.get("channel")
-            axis = item.modes.index("channel") if present else 0
-        elif kind := kind_of(item):
-            array, present = values(item), item.ch_names
-            axis = int(kind.startswith("Epochs"))
-        if is_dask(array) or not array.flags.writeable or array.dtype.kind != "f":
-            raise ValueError(
-                "apply works in place, but these data are read-only, lazy or not "
-                "floating point. Pass a copy, or use reconstruct(inst, components=)."
-            )
-        index: Any = ...
-        if names is not None and present is not None:
-            index = (slice(None),) * axis + (find_channels(names, present, "the data"),)
-        parts.append((array, index))
-    return parts
+    if names is None or present is None:
+        return array, None, [(..., ...)]
+    bads = item.info["bads"] if item.info is not None else ()
+    pairs = enumerate(find_channels(names, present, "the data"))
+    return array, axis, [pair for pair in pairs if names[pair[0]] not in bads]
