@@ -20,7 +20,7 @@ def networks(args):
         for seed in range(args.seed, args.seed + args.draws):
             tfr, truth = simulate_networks(rank, snr=snr, rng=seed)
             tfr.data = tfr.data.astype(np.float32)
-            seconds, sweep = timed(lambda: mt.sweep_ranks(tfr, rank, rng=seed))  # noqa: B023
+            seconds, sweep = timed(lambda: mt.sweep_ranks(tfr, rank, rng=seed))
             fits = [
                 mt.decompose(tfr, rank, init="random", rng=5 * seed + i)
                 for i in range(5)
@@ -35,7 +35,7 @@ def networks(args):
                 options = {"method": "restarts", "init": "random", "rng": seed}
                 times.append(
                     [seconds, timed(lambda: mt.sweep_ranks(tfr, rank, **options))[0]]
-                )  # noqa: B023
+                )
         gaps = np.diff(np.array(scores)[:, [1, 0]])
         print(
             f"{rank:4} {snr:4} |", np.mean(scores, axis=0).round(3),
@@ -76,7 +76,7 @@ def group(args):
     power, coherence = motor_group(args.data)
     data = mt.as_tensor(coherence).data
     for solver in ("hals", "apg"):
-        seconds, dec = timed(lambda: mt.decompose(data, 20, nonneg=True, solver=solver))  # noqa: B023
+        seconds, dec = timed(lambda: mt.decompose(data, 20, nonneg=True, solver=solver))
         error = np.sqrt(1 - dec.explained_variance)
         print(
             f"{solver}: relative error {error:.5f}, {dec.n_iter} sweeps, {seconds:.1f} s"

@@ -41,10 +41,11 @@ def floor():
         exact = 1 - np.sum((data - dec.reconstruct()) ** 2, dtype=float) / np.sum(
             data**2, dtype=float
         )
+        gap = abs(exact - dec.explained_variance)
         print(
             f"{data.shape} {data.dtype}: sweep {1e3 * sweep:.0f} ms, bare products "
             f"{1e3 * products:.0f} ms ({sweep / products:.2f}); memory {peak / data.nbytes:.1%} "
-            f"of the tensor; explained variance off by {abs(exact - dec.explained_variance):.0e}"
+            f"of the tensor; explained variance off by {gap:.0e}"
         )
 
 

@@ -62,7 +62,8 @@ def race(name, work, seed):
     print(f"{name} {work.data.shape}, rank {work.rank}, {kind}: target {target:.5f}")
     for library, (needed, each, error) in rows.items():
         print(
-            f"  {library:<12}{times[library]:8.3f} s {times[library] / times['mne_tensor']:7.1f}x "
+            f"  {library:<12}{times[library]:8.3f} s "
+            f"{times[library] / times['mne_tensor']:7.1f}x "
             f"{needed:4} sweeps {1e3 * each:8.1f} ms each {peaks[library] / 1e6:7.1f} MB  "
             f"error {error:.5f}{' (not reached)' * bool(error > target * SLACK)}",
             flush=True,

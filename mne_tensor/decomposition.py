@@ -1,5 +1,7 @@
 """The result of a fit."""
 
+from __future__ import annotations
+
 import os
 from collections.abc import Sequence
 from copy import deepcopy
@@ -100,7 +102,7 @@ class Decomposition:
         return self._labels.event_id
 
     @property
-    def metadata(self) -> "DataFrame | None":
+    def metadata(self) -> DataFrame | None:
         """The metadata of the fitted epochs."""
         return self._labels.metadata
 
@@ -294,7 +296,7 @@ class Decomposition:
         chosen = check_components("k", k, self.rank)
         return average_of(self, "AverageTFR", chosen, condition)
 
-    def to_tensorly(self) -> "CPTensor":
+    def to_tensorly(self) -> CPTensor:
         """Return a copy of the model for TensorLy or TLViz.
 
         Returns
@@ -308,7 +310,7 @@ class Decomposition:
             (self.weights.copy(), [self.factors[m].copy() for m in self.modes])
         )
 
-    def to_data_frame(self, mode: str | None = None) -> "DataFrame":
+    def to_data_frame(self, mode: str | None = None) -> DataFrame:
         """Return one mode's unit factor as a table.
 
         Parameters
@@ -334,7 +336,7 @@ class Decomposition:
         log_freq: bool = False,
         axes: Any = None,
         show: bool = True,
-    ) -> "Figure":
+    ) -> Figure:
         """Draw a row per component, with a panel per mode and a map per channel type.
 
         Parameters
@@ -364,7 +366,7 @@ class Decomposition:
         ch_type: str | None = None,
         axes: Any = None,
         show: bool = True,
-    ) -> "Figure":
+    ) -> Figure:
         """Draw the channel loadings: on the scalp, or as bars by contact or channel.
 
         Pairs of planar gradiometers are averaged for spectral data, which keeps the
@@ -395,7 +397,7 @@ class Decomposition:
         log_freq: bool = False,
         axes: Any = None,
         show: bool = True,
-    ) -> "Figure":
+    ) -> Figure:
         """Draw each component's spectrum times its time course.
 
         Parameters
@@ -424,7 +426,7 @@ class Decomposition:
         log_freq: bool = False,
         axes: Any = None,
         show: bool = True,
-    ) -> "list[Figure]":
+    ) -> list[Figure]:
         """Draw components in depth, one figure each.
 
         Parameters
@@ -449,7 +451,7 @@ class Decomposition:
         """
         return viz.plot_properties(self, picks, by, log_freq, axes, show)
 
-    def plot_convergence(self, *, axes: Any = None, show: bool = True) -> "Figure":
+    def plot_convergence(self, *, axes: Any = None, show: bool = True) -> Figure:
         """Draw the objective after each sweep, and how much each sweep gained.
 
         Parameters
@@ -466,7 +468,7 @@ class Decomposition:
         """
         return curves.plot_convergence(self, axes, show)
 
-    def plot_smoothness(self, *, axes: Any = None, show: bool = True) -> "Figure":
+    def plot_smoothness(self, *, axes: Any = None, show: bool = True) -> Figure:
         """Draw the held-out error by which ``smoothness="cv"`` chose.
 
         Parameters

@@ -1,5 +1,7 @@
 """A result as a section of an ``mne.Report``."""
 
+from __future__ import annotations
+
 import html
 from collections.abc import Iterator
 from typing import Any

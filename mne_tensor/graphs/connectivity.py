@@ -1,5 +1,7 @@
 """The graph of functional connections."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import mne

@@ -1,5 +1,7 @@
 """An oddball experiment."""
 
+from __future__ import annotations
+
 import mne
 import numpy as np
 

@@ -1,5 +1,7 @@
 """Li's networks in stereotactic EEG."""
 
+from __future__ import annotations
+
 import mne
 import numpy as np
 

@@ -1,5 +1,7 @@
 """Read the array and the labels of one MNE object."""
 
+from __future__ import annotations
+
 from copy import deepcopy
 from typing import Any
 

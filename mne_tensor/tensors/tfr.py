@@ -1,5 +1,7 @@
 """Morlet power or amplitude, computed in pieces."""
 
+from __future__ import annotations
+
 import os
 from collections.abc import Iterator
 from dataclasses import replace

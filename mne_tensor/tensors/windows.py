@@ -1,5 +1,7 @@
 """Spectra of a few windows within each epoch."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import mne
