@@ -12,6 +12,7 @@ from mne.decoding import XdawnTransformer
 from mne.preprocessing import Xdawn
 from scipy import stats
 from scipy.interpolate import CubicSpline
+from scipy.ndimage import gaussian_filter1d
 from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
 from sklearn.metrics import roc_auc_score
 
@@ -113,6 +114,12 @@ def picked_shifts(trials, erp):
     return TIMES[window][values.argmax(axis=1)] - TIMES[sample]
 
 
+def condition_means(trials, target):
+    """Return the average of each trial's condition."""
+    means = np.stack([trials[~target].mean(axis=0), trials[target].mean(axis=0)])
+    return means[target.astype(int)]
+
+
 def xdawn(epochs):
     """Return each trial as rebuilt from two xDAWN components of its own condition."""
     rebuilt = Xdawn(2, correct_overlap=False).fit(epochs).apply(epochs)
@@ -134,13 +141,12 @@ def plain_cp(epochs, target):
 def compare(epochs, truth) -> list[dict]:
     """Return the scores of every method on one data set."""
     noisy, target = epochs.get_data(), truth["target"]
-    means = np.stack([noisy[~target].mean(axis=0), noisy[target].mean(axis=0)])
     paper = {"method": "icv", "target": "target"}
     model = mt.fit_erp(epochs)
     results = {
         "Noisy data": noisy,
         "Zeros": 0 * noisy,
-        "Condition mean": means[target.astype(int)],
+        "Condition mean": condition_means(noisy, target),
         "xDAWN": xdawn(epochs),
         "Plain CP": plain_cp(epochs, target),
         "Maki, SVD start": mt.denoise(epochs, init="svd", **paper).get_data(),
@@ -158,9 +164,8 @@ def compare(epochs, truth) -> list[dict]:
     return rows
 
 
-def pseudo_table(folder: Path) -> None:
-    """Print the table, and the default's results for each shape and background."""
-    rows = []
+def cases(folder: Path):
+    """Yield the name, shape, background and seed of each data set."""
     backgrounds = {(s, r): rest(folder, s, r) for s in (1, 2, 3) for r in (1, 2)}
     for i, (name, shape) in enumerate(erp_shapes(folder).items()):
         for (subject, run), background in backgrounds.items():
@@ -168,21 +173,27 @@ def pseudo_table(folder: Path) -> None:
             if (i + subject + run) % 2:
                 continue
             for peak in PEAKS:
-                seed = [i, subject, run, peak]
                 case = {"shape": name, "subject": subject, "run": run, "peak": peak}
-                scores = compare(*pseudo_erp(shape, background, peak, seed))
-                rows += [case | row for row in scores]
+                yield case, shape, background, [i, subject, run, peak]
+
+
+def pseudo_table(folder: Path) -> None:
+    """Print the table, and the default's results for each shape and background."""
+    rows = []
+    for case, shape, background, seed in cases(folder):
+        scores = compare(*pseudo_erp(shape, background, case["peak"], seed))
+        rows += [case | row for row in scores]
     table = pd.DataFrame(rows)
     errors = table.pivot_table("rmse", "method", "peak", sort=False)
     others = ["r", "r_target", "latency", "t"]
     middle = table[table["peak"] == 2].groupby("method", sort=False)[others].mean()
     print("RMSE by peak, and at peak 2:", errors.join(middle).round(2), sep="\n")
-    cases = table.set_index(["method", "shape", "subject", "run", "peak"]).sort_index()
-    ours = cases.loc["Default"].copy()
+    each = table.set_index(["method", "shape", "subject", "run", "peak"]).sort_index()
+    ours = each.loc["Default"].copy()
     for name in ("Condition mean", "xDAWN"):
-        ours[f"over {name}"] = ours["rmse"] / cases.loc[name]["rmse"]
-    ours["t over noisy"] = ours["t"] / cases.loc["Noisy data"]["t"]
-    ours["latency over noisy"] = ours["latency"] / cases.loc["Noisy data"]["latency"]
+        ours[f"over {name}"] = ours["rmse"] / each.loc[name]["rmse"]
+    ours["t over noisy"] = ours["t"] / each.loc["Noisy data"]["t"]
+    ours["latency over noisy"] = ours["latency"] / each.loc["Noisy data"]["latency"]
     print(
         "\nThe default:",
         ours.agg(["mean", "min", "max"]).round(2).to_string(),
@@ -191,6 +202,42 @@ def pseudo_table(folder: Path) -> None:
     for level in ("peak", "shape", "subject"):
         print(ours.groupby(level).mean().round(2).to_string())
     print("At peak 2:", ours.xs(2, level="peak").round(2).to_string(), sep="\n")
+
+
+def smoothed(shape: CubicSpline) -> CubicSpline:
+    """Return a shape without the fine detail that whitening finds easiest to see."""
+    cap = mne.create_info(CHANNELS, SFREQ, "eeg").set_montage(recordings.ten_five())
+    laplacian = mt.montage_graph(cap).laplacian
+    blur = np.eye(len(CHANNELS)) + 3 * laplacian / np.linalg.norm(laplacian, 2)
+    pair = gaussian_filter1d(np.linalg.solve(blur, shape(shape.x)), 0.015 * SFREQ)
+    maps = np.linalg.svd(np.hstack(pair), full_matrices=False)[0][:, :3]
+    return CubicSpline(shape.x, maps @ maps.T @ pair, axis=2)
+
+
+def smooth_table(folder: Path) -> None:
+    """Print the default's results on smoothed shapes, which are the harder case."""
+    rows = []
+    for case, shape, background, seed in cases(folder):
+        epochs, truth = pseudo_erp(smoothed(shape), background, case["peak"], seed)
+        noisy = epochs.get_data()
+        ours, mean, plain = (
+            score(trials, noisy, truth)
+            for trials in (
+                mt.denoise(epochs).get_data(),
+                condition_means(noisy, truth["target"]),
+                noisy,
+            )
+        )
+        baselines = {
+            "over mean": ours["rmse"] / mean["rmse"],
+            "noisy r": plain["r"],
+            "noisy t": plain["t"],
+            "t is larger": ours.get("t", 0) > plain["t"],
+        }
+        rows.append({"peak": case["peak"], **ours, **baselines})
+    print(
+        "Smoothed shapes:", pd.DataFrame(rows).groupby("peak").mean().round(2), sep="\n"
+    )
 
 
 def speller(folder: Path) -> None:
@@ -226,7 +273,12 @@ def timing(folder: Path) -> None:
 
 
 if __name__ == "__main__":
-    parts = {"time": timing, "speller": speller, "table": pseudo_table}
+    parts = {
+        "time": timing,
+        "speller": speller,
+        "table": pseudo_table,
+        "smooth": smooth_table,
+    }
     parser = recordings.arguments(__doc__)
     parser.add_argument("--only", choices=parts, help="run one part")
     arguments = parser.parse_args()

@@ -124,8 +124,9 @@ def test_labels_are_not_read(oddball):
 def test_noise_alone_gives_no_component():
     epochs, values = background(40, 2)
     with pytest.warns(RuntimeWarning, match="stands out"):
-        clean = mt.denoise(with_values(epochs, values))
-    assert not clean.get_data().any()
+        model = mt.fit_erp(with_values(epochs, values))
+    assert not model.denoise(epochs).get_data().any()
+    assert model.amplitudes(epochs)[["gain", "latency"]].isna().all(axis=None)
 
 
 def test_an_effect_that_cancels_needs_the_labels():

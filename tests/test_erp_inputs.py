@@ -108,12 +108,14 @@ def test_mixed_types_without_positions(kinds):
         mt.denoise(made(DATA, info), graph="montage")
 
 
-def test_a_channel_without_a_position_is_named():
+@METHODS
+def test_a_channel_without_a_position_is_named(options):
     epochs = EPOCHS.copy()
     epochs.info["chs"][0]["loc"][:3] = np.nan
     with pytest.warns(RuntimeWarning, match="no position.*Fp1") as caught:
-        assert error(mt.denoise(epochs)) < 0.25
+        dec = mt.fit_erp(epochs, **options).decomposition
     assert len(caught) == 1
+    assert np.flatnonzero(~dec.graphs["channel"].weights.any(axis=1)).tolist() == [0]
 
 
 @pytest.mark.parametrize("removed", [1, 9])

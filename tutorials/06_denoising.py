@@ -18,7 +18,7 @@ from mne_tensor.simulation import simulate_erp
 
 epochs, truth = simulate_erp(240, snr=0.4, montage="biosemi32", rng=0)
 model = mt.fit_erp(epochs)
-model
+print(model)
 
 # %%
 # Before and after
@@ -65,8 +65,8 @@ table = model.amplitudes(epochs)
 table.head()
 
 # %%
-# Among the targets, the P3's amplitude predicts the reaction time better than the
-# recorded voltage at Pz does.
+# Among the targets, the P3's amplitude predicts the reaction time. It does so as well as
+# the mean voltage at the best channel and window, which we did not have to choose.
 dec = model.decomposition
 p3 = np.argmax(dec.times[np.abs(dec.factors["time"]).argmax(axis=0)])
 measures = {

@@ -9,6 +9,7 @@ from mne.utils import logger
 from ..core.model import Array
 from ..fit.parallel import draw_seeds
 from ..graphs.graph import Graph
+from ..graphs.resolve import resolve_graphs
 from ..messages import check_choice, check_count, check_strength, listing
 from ..tensors.channels import positions
 from ..tensors.containers import loaded
@@ -212,13 +213,13 @@ def _graph(graph: Any, labels: Labels) -> Any:
         if graph == "auto" and not positions(labels.info)[1].any():
             logger.info("No channel has a position, so topographies are not smoothed.")
             return None
-        return "montage"
-    if graph is not None and not isinstance(graph, Graph):
+        graph = "montage"
+    elif graph is not None and not isinstance(graph, Graph):
         raise TypeError(
             "graph must be 'auto', 'montage', a Graph on the channels or None, got "
             f"{type(graph).__name__}."
         )
-    return graph
+    return resolve_graphs(graph, labels, 1).get("channel")
 
 
 def _shifts(max_shift: float | None, labels: Labels) -> Array:

@@ -70,7 +70,7 @@ def matched_latencies(
         maps * (1.0 if gains is None else gains) @ np.where(good[:, None], data, 0)
     )
     products = np.tensordot(sources, waves, ((1, 2), (1, 2)))
-    energies = good @ np.vecdot(waves, maps @ maps.T @ waves, axis=1).T
+    energies = good @ np.sum(waves * (maps @ maps.T @ waves), axis=1).T
     known = (energies > 0).all(axis=1)
     matches = products / np.sqrt(np.where(known[:, None], energies, 1.0))
     return np.where(known, shifts[matches.argmax(axis=1)], np.nan)

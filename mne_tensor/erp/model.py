@@ -155,6 +155,9 @@ class ERPModel:
                 "gain": found.gain,
                 "noise": found.noise,
             }
+        if not chosen:
+            # Without a response there is no latency or gain either.
+            extras = {name: np.full(len(good), np.nan) for name in extras}
         channels = np.abs(dec._scaled_model().factors[1]).argmax(axis=1)
         peaks = np.abs(maps[np.arange(dec.rank), channels])
         peaks = peaks * np.abs(dec.factors["time"]).max(axis=0)
@@ -298,7 +301,7 @@ class ERPModel:
     def _seen(self, tensor: LabeledTensor) -> Array:
         """Tell which trials have enough values to be estimated."""
         if self._estimator is not None or tensor.mask is None:
-            return good_times(tensor).any(axis=1)
+            return np.count_nonzero(good_times(tensor), axis=1) > 0
         return np.broadcast_to(tensor.mask.any(axis=(1, 2)), tensor.shape[:1])
 
     def _signal(self, tensor: LabeledTensor, chosen: list[int]) -> Array:

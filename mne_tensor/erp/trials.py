@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import softmax
 
 from ..core.model import Array
 from .noise import Noise, to_cosines
@@ -108,7 +109,7 @@ def learn_prior(evidence: Evidence, shifts: Array) -> tuple[Prior, Array]:
     loadings = evidence.products[:, middle] @ _inverse(evidence.grams[middle])
     mean = weights @ loadings
     covariance = (weights * (loadings - mean).T) @ (loadings - mean)
-    widths = np.geomspace(0.01, 0.6, 60) * (shifts[-1] or 1.0)
+    widths = np.linspace(0.01, 0.6, 60) * (shifts[-1] or 1.0)
     bells = np.exp(-0.5 * (shifts / widths[:, None]) ** 2) + 1e-12
     bells /= bells.sum(axis=1, keepdims=True)
     prior = Prior(mean, covariance, bells[-1])
@@ -119,8 +120,9 @@ def learn_prior(evidence: Evidence, shifts: Array) -> tuple[Prior, Array]:
         spread = (shares * (posterior.loadings - mean)).reshape(-1, len(mean))
         covariance = spread.T @ spread + np.tensordot(weights, posterior.uncertainty, 1)
         likelihoods = (posterior.chances / prior.shifts) @ bells.T
-        best = np.argmax(weights @ np.log(likelihoods))
-        prior = Prior(mean, covariance, bells[best])
+        # Averaging over widths keeps weak data from claiming that there is no jitter.
+        support = softmax(weights @ np.log(likelihoods) / weights.max())
+        prior = Prior(mean, covariance, support @ bells)
     return _damped(prior, evidence)
 
 

@@ -12,7 +12,6 @@ from ..core.model import Array, Model
 from ..decomposition import Decomposition
 from ..fit.options import Options, prepare
 from ..fit.result import package
-from ..graphs.resolve import resolve_graphs
 from ..messages import Progress, warn
 from ..tensors.channels import type_groups
 from ..tensors.labeled import LabeledTensor, attach
@@ -41,7 +40,7 @@ def fit_whitened(
 ) -> tuple[Decomposition, Estimator, Array, list[int]]:
     """Return the decomposition, its estimator, the scores and the components kept."""
     labels, good = tensor._labels, good_times(tensor)
-    whole = good.all(axis=1)
+    whole = np.count_nonzero(~good, axis=1) == 0
     if whole.sum() < 2:
         raise ValueError(
             "The noise is estimated from the differences between trials, which needs "
@@ -60,7 +59,6 @@ def fit_whitened(
         f"Denoising {labels.describe()}" + f" at rank {rank}" * (rank is not None),
         "Decimate (decim) or crop the epochs, pick fewer channels, or lower the rank.",
     )
-    graph = resolve_graphs(graph, labels, 1).get("channel")
     known = np.ones((whole.sum(), 1))
     if target is not None:
         known = np.column_stack([known, target_trials(labels, target, whole)[whole]])
