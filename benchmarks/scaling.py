@@ -55,7 +55,8 @@ def growth():
         calls = [fixed(noisy(shape), max_iter=10) for shape in (small, large)]
         times, peaks = medians(calls, 3), [traced(call)[0] for call in calls]
         print(
-            f"{small} to {large}: time x{times[1] / times[0]:.1f}, memory x{peaks[1] / peaks[0]:.1f}"
+            f"{small} to {large}: time x{times[1] / times[0]:.1f}, "
+            f"memory x{peaks[1] / peaks[0]:.1f}"
         )
 
 

@@ -72,7 +72,8 @@ def race(name, work, seed):
         halfway = first_below(curves["mne_tensor"][1], reference[29])
         seconds = medians([partial(peers.ours, work, start, halfway)], 3)[0]
         print(
-            f"  to TensorLy's 30-sweep error: {seconds:.3f} s against {curves['TensorLy'][0][29]:.1f} s"
+            f"  to TensorLy's 30-sweep error: {seconds:.3f} s against "
+            f"{curves['TensorLy'][0][29]:.1f} s"
         )
     return f"{' × '.join(map(str, work.data.shape))}, {kind}", curves
 
