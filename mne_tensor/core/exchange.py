@@ -27,7 +27,7 @@ def exchange(
         if not _may_go_on(problem, fit):
             break
         grown = add_component(larger, fit.model, rng)
-        if grown.weights[-1] ** 2 < _PROMISING * _worth(fit.model).min():
+        if grown.weights[-1] ** 2 < _PROMISING * worth(fit.model).min():
             break
         before, fit = fit, prune(problem, fit, run(larger, grown, tick).model, tick)
         if fit is before:
@@ -37,12 +37,23 @@ def exchange(
 
 def prune(problem: Problem, fit: Fit, grown: Model, tick: Tick | None = None) -> Fit:
     """Return the better of a fit, and its grown model less an old component."""
-    weakest = int(np.argmin(_worth(grown)))
+    weakest = int(np.argmin(worth(grown)))
     if weakest == grown.rank - 1 or not _may_go_on(problem, fit):
         return fit
-    attempt = run(
-        _brief(problem), grown.take(np.delete(range(grown.rank), weakest)), tick
+    return attempt_from(
+        problem, fit, grown.take(np.delete(range(grown.rank), weakest)), tick
     )
+
+
+def attempt_from(
+    problem: Problem,
+    fit: Fit,
+    start: Model,
+    tick: Tick | None,
+    sweeps: int = _TRIAL_SWEEPS,
+) -> Fit:
+    """Try a start briefly, and go on from there if it beats the fit."""
+    attempt = run(_brief(problem, sweeps), start, tick)
     if attempt.history[-1] >= fit.history[-1] * (1 - 10 * problem.tol):
         return fit
     rest = replace(problem, max_iter=problem.max_iter - len(fit.history))
@@ -51,16 +62,20 @@ def prune(problem: Problem, fit: Fit, grown: Model, tick: Tick | None = None) ->
 
 
 def _may_go_on(problem: Problem, fit: Fit) -> bool:
-    """Tell whether a fit has settled with sweeps to spare, and has no fixed places."""
-    settled = problem.tol > 0 and fit.converged and len(fit.history) < problem.max_iter
-    return settled and not problem.penalty.paired_modes
+    """Tell whether a fit has settled, and its components have no fixed places."""
+    return has_settled(problem, fit) and not problem.penalty.paired_modes
 
 
-def _brief(problem: Problem) -> Problem:
-    return replace(problem, max_iter=_TRIAL_SWEEPS, tol=1e-4, stop="objective")
+def has_settled(problem: Problem, fit: Fit) -> bool:
+    """Tell whether a fit has converged with sweeps to spare."""
+    return problem.tol > 0 and fit.converged and len(fit.history) < problem.max_iter
 
 
-def _worth(model: Model) -> Array:
+def _brief(problem: Problem, sweeps: int = _TRIAL_SWEEPS) -> Problem:
+    return replace(problem, max_iter=sweeps, tol=1e-4, stop="objective")
+
+
+def worth(model: Model) -> Array:
     """Return the squared error that dropping each component would add."""
     gram = model.gram() + 1e-9 * np.eye(model.rank)
     return model.weights**2 / np.diag(np.linalg.inv(gram))

@@ -1,5 +1,6 @@
 """The penalties, and the problem that they leave for one mode."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -76,6 +77,14 @@ class Penalty:
     def first(self, rank: int) -> "Penalty":
         """Return the penalty on the first components."""
         graphs = (g and ModeGraphs(g.laplacians[:rank]) for g in self.graphs)
+        return replace(self, graphs=tuple(graphs))
+
+    def take(self, components: Iterable[int]) -> "Penalty":
+        """Return the penalty on the given components, in the given order."""
+        order = list(components)
+        graphs = (
+            g and ModeGraphs([g.laplacians[r] for r in order]) for g in self.graphs
+        )
         return replace(self, graphs=tuple(graphs))
 
     def extended(self) -> "Penalty":

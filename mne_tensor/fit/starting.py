@@ -10,7 +10,7 @@ from ..core import starts
 from ..core.exchange import exchange
 from ..core.loop import Fit, Problem, Tick, run
 from ..core.model import Model
-from ..core.pairing import pair_with_graphs
+from ..core.pairing import improve_pairing, pair_with_graphs
 from ..core.sequential import sequential_start
 from ..decomposition import Decomposition
 from ..messages import check_choice
@@ -38,7 +38,8 @@ def fit_from(
     fit = run(problem, _make_start(problem, rank, init, seed, tick), tick)
     if init in ("auto", "sequential"):
         # The default takes no seed from the caller, so that it always gives one result.
-        fit = exchange(problem, fit, np.random.default_rng(0), tick)
+        rng = np.random.default_rng(0)
+        fit = improve_pairing(problem, exchange(problem, fit, rng, tick), rng, tick)
     return fit
 
 
