@@ -102,11 +102,13 @@ def graz(folder: Path) -> None:
         fitted = fits(decoder, train, y)
         curves = np.array([each.score_over_time(test, truth) for each in fitted])
         peak = f"{np.median(times[curves.argmax(axis=1)]):.2f}"
-        rank = len(fitted[0].features_.patterns_)
+        rank = " and ".join(str(len(f.patterns_)) for f in fitted[0].features_)
         row(name, rank, spread(curves.max(axis=1)), peak, spread(curves[:, -1]))
 
     report("Default, on amplitude", TrialDecoder(), train, test)
     report("Default, on Epochs", TrialDecoder(), *signals)
+    contrast = TrialDecoder(TensorFeatures(layout="contrast"))
+    report("Contrast alone, on amplitude", contrast, train, test)
     for layout in ("matrix", "three-way", "time", "class"):
         decoder, lateral = published_trials(layout), train[:, [0, 2]]
         decoder.set_params(rank=validated_rank(decoder, lateral, y, KFold(4)))

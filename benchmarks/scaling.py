@@ -77,9 +77,11 @@ def cluster():
         "dashboard_address": "127.0.0.1:0",
         "threads_per_worker": 1,
     }
+    lazy = da.random.default_rng(0).random(shape, chunks=chunks)
+    # Not interleaved: even an idle cluster takes the cores from a local fit.
+    (local,) = per_sweep([fixed(lazy.compute())], 2, 12, 3)
     with LocalCluster(n_workers=2, **options) as workers, Client(workers):
-        lazy = da.random.default_rng(0).random(shape, chunks=chunks).persist()
-        local, remote = per_sweep([fixed(lazy.compute()), fixed(lazy)], 2, 12, 3)
+        (remote,) = per_sweep([fixed(lazy.persist())], 2, 12, 3)
     print(
         f"{shape}: sweep {1e3 * local:.0f} ms here, {1e3 * remote:.0f} ms on 2 workers"
     )

@@ -68,6 +68,12 @@ def race(name, work, seed):
             f"error {error:.5f}{' (not reached)' * bool(error > target * SLACK)}",
             flush=True,
         )
+    if rows["mne_tensor"][2] > target * SLACK:
+        seconds, dec = timed(
+            partial(mt.decompose, work.data, work.rank, nonneg=work.nonneg)
+        )
+        error = np.sqrt(1 - dec.explained_variance)
+        print(f"  mne_tensor from its own start: {seconds:.3f} s, error {error:.5f}")
     if name == "group" and work.nonneg:
         halfway = first_below(curves["mne_tensor"][1], reference[29])
         seconds = medians([partial(peers.ours, work, start, halfway)], 3)[0]

@@ -150,7 +150,7 @@ def test_trial_probabilities_equal_the_formula():
     recipe = dict(covariance="class", shrinkage=0, smoothing=0, rng=0)
     decoder = TrialDecoder(TensorFeatures(2), **recipe).fit(X, y)
     train, test = (
-        decoder.features_.transform_over_time(x).transpose(2, 0, 1) for x in (X, new)
+        decoder.features_[0].transform_over_time(x).transpose(2, 0, 1) for x in (X, new)
     )
     each = [softmax(log_densities(a, y, b), axis=1) for a, b in zip(train, test)]
     weights = []
@@ -161,6 +161,17 @@ def test_trial_probabilities_equal_the_formula():
         ratio = np.linalg.det(covariances).prod() ** 0.25 / np.linalg.det(middle) ** 0.5
         weights.append(1 - ratio * np.exp(-gap @ np.linalg.solve(middle, gap) / 8))
     assert_allclose(decoder.predict_proba(new), np.average(each, 0, weights), atol=1e-6)
+
+
+def test_several_feature_sets_average_their_probabilities():
+    (X, y), (new, _) = trials(gain=1.4), trials(9, seed=1, gain=1.4)
+    sets = [TensorFeatures(2), TensorFeatures(layout="contrast")]
+    each = [TrialDecoder(one, rng=0).fit(X, y).predict_proba(new) for one in sets]
+    assert not np.allclose(*each)
+    both = TrialDecoder(sets, rng=0).fit(X, y)
+    assert_allclose(both.predict_proba(new), np.mean(each, axis=0))
+    with pytest.raises(ValueError, match="differ in decim"):
+        TrialDecoder([TensorFeatures(decim=2), TensorFeatures()]).fit(X, y)
 
 
 def test_labels_without_information_give_chance():
@@ -318,9 +329,8 @@ def test_pipelines_searches_and_pickles():
     assert cross_val_score(model, X, y, cv=3).min() > 0.9
     search = GridSearchCV(TrialDecoder(rng=0), {"rank": [1, 2]}, cv=3).fit(X, y)
     assert search.best_score_ == 1
-    assert (
-        len(search.best_estimator_.features_.patterns_) == search.best_params_["rank"]
-    )
+    ranks = {len(features.patterns_) for features in search.best_estimator_.features_}
+    assert ranks == {search.best_params_["rank"]}
     (X, y), runs = run(), np.arange(600) // 200
     decoder = ContinuousDecoder(TensorFeatures(layout="contrast"), rng=0)
     search = GridSearchCV(

@@ -85,7 +85,7 @@ def test_channels_go_by_name(epochs, y, convert):
     X = convert(epochs)
     X.info["bads"] = ["Pz"]
     decoder = TrialDecoder(rng=0).fit(X, y)
-    assert decoder.features_.decomposition_.ch_names == ["C3", "Cz", "C4"]
+    assert decoder.features_[0].decomposition_.ch_names == ["C3", "Cz", "C4"]
     moved = X.copy().reorder_channels(["C4", "Cz", "C3"])
     assert_allclose(decoder.predict_proba(moved), decoder.predict_proba(X))
     with pytest.raises(ValueError, match="Missing from the new data: 'C4'"):
@@ -94,7 +94,7 @@ def test_channels_go_by_name(epochs, y, convert):
     with pytest.raises(ValueError, match="bad in the new data: Cz"):
         decoder.predict(moved)
     picked = TrialDecoder(TensorFeatures(2, picks=["Pz", "C3"]), rng=0).fit(X, y)
-    assert picked.features_.decomposition_.ch_names == ["Pz", "C3"]
+    assert picked.features_[0].decomposition_.ch_names == ["Pz", "C3"]
     assert picked.score(X, y) == 1
 
 

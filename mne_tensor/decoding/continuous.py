@@ -147,13 +147,8 @@ class ContinuousDecoder(ClassifierMixin, BaseEstimator):
                 TensorFeatures(normalize=True, compress=None),
                 TensorFeatures(layout="contrast"),
             ]
-        candidates = [
-            configured(features, self.rank, self.rng)
-            for features in (
-                given if isinstance(given, list | tuple) and given else [given]
-            )
-        ]
-        samples = _read_for_all(candidates, X).owned_by(self)
+        candidates = configured(given, self.rank, self.rng)
+        samples = _read_samples(candidates[0], X).owned_by(self)
         data = samples.data
         if self.features is None and (data.shape[3] == 1 or data.min() < 0):
             del candidates[0]
@@ -341,10 +336,8 @@ def _choose(accuracy: Array | None) -> int:
     return int(means.argmax())
 
 
-def _read_for_all(candidates: list[TensorFeatures], X: Any) -> Samples:
-    if len({repr(features.picks) for features in candidates}) > 1:
-        raise ValueError("The candidate features differ in picks. Give all the same.")
-    samples = candidates[0]._read(X)
+def _read_samples(features: TensorFeatures, X: Any) -> Samples:
+    samples = features._read(X)
     if samples.data.shape[1] > 1:
         raise ValueError(
             f"X has {samples.data.shape[1]} times within each sample, but must be "

@@ -156,42 +156,7 @@ class TensorFeatures(TransformerMixin, BaseEstimator):
         self : TensorFeatures
             The fitted transformer.
         """
-        self._check_options()
-        samples = self._read(X)
-        n_samples, n_times, n_channels, n_freqs = samples.data.shape
-        signed = self._check_data(samples.data)
-        labels = read_labels(y, n_samples) if self._supervised else None
-        compress = self.compress
-        if compress == "auto":
-            compress = None if signed else "log"
-        scaling = fit_scaling(samples, self.normalize, compress, signed)
-        tensor, whiteners = arrange(
-            self.layout, scaling(samples.data), samples.axes, labels, self.keep,
-            self.max_samples,
-        )  # fmt: skip
-        contrast = self.layout == "contrast"
-        if contrast and not tensor.data.any():
-            # Equal class means: any direction is as good as another.
-            tensor.data[0] = 1.0
-        rank = self.rank
-        if rank is None:
-            rank = min(_DEFAULT_RANK, n_channels * n_freqs)
-            if contrast:
-                rank = min(rank, 2 * math.comb(tensor.shape[0], 2))
-        # Components that are alike do no harm here, so decompose need not warn of them.
-        dec = decompose(
-            tensor, rank, nonneg=not (signed or contrast), loss=self.loss,
-            graph=self.graph, smoothness=self.smoothness, init=self.init,
-            ridge=_CONTRAST_RIDGE if contrast else None, max_iter=self.max_iter,
-            tol=self.tol, rng=self.rng, verbose="error",
-        )  # fmt: skip
-        solver = self.loss if self.projection == "nonnegative" else self.projection
-        self._axes, self._scaling = samples.axes, scaling
-        self._basis = make_basis(dec, whiteners, solver)
-        self._orthonormaliser = self._basis.orthonormaliser()
-        self.decomposition_, self.n_iter_ = dec, dec.n_iter
-        self.patterns_ = self._basis.patterns.reshape(rank, n_channels, n_freqs)
-        self.n_features_in_ = n_times * n_channels * n_freqs
+        self._learn(X, y)
         if self.rank is not None:
             self._warn_of_rank()
         return self
@@ -271,6 +236,44 @@ class TensorFeatures(TransformerMixin, BaseEstimator):
     @property
     def _supervised(self) -> bool:
         return self.layout in ("class", "contrast") or self.keep != 1
+
+    def _learn(self, X: Any, y: Any) -> None:
+        self._check_options()
+        samples = self._read(X)
+        n_samples, n_times, n_channels, n_freqs = samples.data.shape
+        signed = self._check_data(samples.data)
+        labels = read_labels(y, n_samples) if self._supervised else None
+        compress = self.compress
+        if compress == "auto":
+            compress = None if signed else "log"
+        scaling = fit_scaling(samples, self.normalize, compress, signed)
+        tensor, whiteners = arrange(
+            self.layout, scaling(samples.data), samples.axes, labels, self.keep,
+            self.max_samples,
+        )  # fmt: skip
+        contrast = self.layout == "contrast"
+        if contrast and not tensor.data.any():
+            # Equal class means: any direction is as good as another.
+            tensor.data[0] = 1.0
+        rank = self.rank
+        if rank is None:
+            rank = min(_DEFAULT_RANK, n_channels * n_freqs)
+            if contrast:
+                rank = min(rank, 2 * math.comb(tensor.shape[0], 2))
+        # Components that are alike do no harm here, so decompose need not warn of them.
+        dec = decompose(
+            tensor, rank, nonneg=not (signed or contrast), loss=self.loss,
+            graph=self.graph, smoothness=self.smoothness, init=self.init,
+            ridge=_CONTRAST_RIDGE if contrast else None, max_iter=self.max_iter,
+            tol=self.tol, rng=self.rng, verbose="error",
+        )  # fmt: skip
+        solver = self.loss if self.projection == "nonnegative" else self.projection
+        self._axes, self._scaling = samples.axes, scaling
+        self._basis = make_basis(dec, whiteners, solver)
+        self._orthonormaliser = self._basis.orthonormaliser()
+        self.decomposition_, self.n_iter_ = dec, dec.n_iter
+        self.patterns_ = self._basis.patterns.reshape(rank, n_channels, n_freqs)
+        self.n_features_in_ = n_times * n_channels * n_freqs
 
     def _read(self, X: Any, fitted: bool = False) -> Samples:
         if isinstance(X, Samples):
@@ -365,13 +368,18 @@ class TensorFeatures(TransformerMixin, BaseEstimator):
             )
 
 
-def configured(features: Any, rank: int | None, rng: Any) -> TensorFeatures:
-    """Return an unfitted copy, with a decoder's own rank and seed where it has them."""
-    if not isinstance(features, TensorFeatures):
-        raise TypeError(
-            f"features must be a TensorFeatures or None, got {type(features).__name__}."
-        )
-    given = {"rank": rank, "rng": rng}
-    return clone(features).set_params(
-        **{k: v for k, v in given.items() if v is not None}
-    )
+def configured(features: Any, rank: int | None, rng: Any) -> list[TensorFeatures]:
+    """Return unfitted copies, with a decoder's own rank and seed where it has them."""
+    items = features if isinstance(features, list | tuple) and features else [features]
+    for item in items:
+        if not isinstance(item, TensorFeatures):
+            raise TypeError(
+                "features must be a TensorFeatures, a list of them or None, got "
+                f"{type(item).__name__}."
+            )
+    # A decoder reads its input once for all of them.
+    for name in ("picks", "freqs", "n_cycles", "decim"):
+        if len({repr(getattr(item, name)) for item in items}) > 1:
+            raise ValueError(f"The features differ in {name}. Give all the same.")
+    given = {k: v for k, v in {"rank": rank, "rng": rng}.items() if v is not None}
+    return [clone(item).set_params(**given) for item in items]

@@ -1,6 +1,6 @@
 """Classify cued trials as they unfold."""
 
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from scipy.ndimage import uniform_filter1d
@@ -12,7 +12,26 @@ from ..core.model import Array
 from ..messages import check_strength
 from .features import TensorFeatures, configured
 from .gaussians import Gaussians, check_covariance, class_means, scatter, shrunk
-from .inputs import read_labels
+from .inputs import Samples, read_labels
+
+_RHYTHM_RANK = 8
+
+
+class _Member(NamedTuple):
+    """One set of features, with its class models and the weight of each time."""
+
+    features: TensorFeatures
+    models: Gaussians
+    weights: Array
+
+    def probabilities(self, samples: Samples) -> Array:
+        """Return the class probabilities so far: (trial, time, class)."""
+        points = self.features._coordinates(samples).transpose(1, 2, 0)
+        each = softmax(self.models.log_density(points).transpose(2, 0, 1), axis=-1)
+        if self.features.layout == "time":
+            return each
+        weights = self.weights[:, None]
+        return np.cumsum(weights * each, axis=1) / np.cumsum(weights, axis=0)
 
 
 class TrialDecoder(ClassifierMixin, BaseEstimator):
@@ -28,8 +47,10 @@ class TrialDecoder(ClassifierMixin, BaseEstimator):
 
     Parameters
     ----------
-    features : TensorFeatures | None
-        Cloned, then fitted. None is ``TensorFeatures(layout="contrast")``.
+    features : TensorFeatures | list of TensorFeatures | None
+        Cloned, then fitted. Each of a list gets its own class models, and their
+        probabilities are averaged. None is ``TensorFeatures(layout="contrast")`` and,
+        unless the data have negative values, ``TensorFeatures(8, compress="sqrt")``.
     rank : int | None
         If given, replaces the rank of ``features``.
     covariance : "pooled" | "class"
@@ -46,12 +67,12 @@ class TrialDecoder(ClassifierMixin, BaseEstimator):
     ----------
     classes_ : ndarray, shape (n_classes,)
         The labels, sorted.
-    features_ : TensorFeatures
+    features_ : list of TensorFeatures
         The fitted features.
     times_ : ndarray, shape (n_times,)
         In seconds; indices if ``X`` was an array.
-    time_weights_ : ndarray, shape (n_times,)
-        The discriminative power of each time in the training data. Sums to 1.
+    time_weights_ : ndarray, shape (len(features_), n_times)
+        The discriminative power of each time in the training data. Rows sum to 1.
     n_features_in_ : int
         Values per trial.
 
@@ -67,7 +88,7 @@ class TrialDecoder(ClassifierMixin, BaseEstimator):
 
     def __init__(
         self,
-        features: TensorFeatures | None = None,
+        features: TensorFeatures | list[TensorFeatures] | None = None,
         *,
         rank: int | None = None,
         covariance: str = "pooled",
@@ -104,17 +125,20 @@ class TrialDecoder(ClassifierMixin, BaseEstimator):
             )
         given = self.features
         given = TensorFeatures(layout="contrast") if given is None else given
-        features = configured(given, self.rank, self.rng)
-        samples = features._read(X).owned_by(self)
-        classes, codes = read_labels(y, len(samples.data))
-        points = features.fit(samples, classes[codes])._coordinates(samples)
-        self._models = self._class_models(points, codes, features.layout == "time")
-        # Where nothing separates the classes, the times count alike.
-        power = self._models.separation() + 1e-12
-        self.time_weights_ = power / power.sum()
-        self.times_ = np.array(samples.axes.coords.get("time", range(len(power))))
-        self.classes_, self.features_ = classes, features
-        self.n_features_in_ = features.n_features_in_
+        sets = configured(given, self.rank, self.rng)
+        samples = sets[0]._read(X).owned_by(self)
+        n_trials, n_times, n_channels, n_freqs = samples.data.shape
+        if self.features is None and samples.data.min() >= 0:
+            # The contrast can overfit few trials; rhythms are found without labels.
+            rank = min(_RHYTHM_RANK, n_channels * n_freqs)
+            rhythms = TensorFeatures(rank, compress="sqrt")
+            sets += configured(rhythms, self.rank, self.rng)
+        classes, codes = read_labels(y, n_trials)
+        self._members = [self._fit_member(f, samples, classes, codes) for f in sets]
+        self.time_weights_ = np.array([member.weights for member in self._members])
+        self.times_ = np.array(samples.axes.coords.get("time", range(n_times)))
+        self.classes_, self.features_ = classes, sets
+        self.n_features_in_ = sets[0].n_features_in_
         return self
 
     def predict(self, X: Any) -> Array:
@@ -195,6 +219,18 @@ class TrialDecoder(ClassifierMixin, BaseEstimator):
         tags.input_tags.three_d_array = True
         return tags
 
+    def _fit_member(
+        self, features: TensorFeatures, samples: Samples, classes: Array, codes: Array
+    ) -> _Member:
+        # A rank that the caller did not choose is nothing to warn of.
+        chosen = self.features is not None or self.rank is not None
+        (features.fit if chosen else features._learn)(samples, classes[codes])
+        points = features._coordinates(samples)
+        models = self._class_models(points, codes, features.layout == "time")
+        # Where nothing separates the classes, the times count alike.
+        power = models.separation() + 1e-12
+        return _Member(features, models, power / power.sum())
+
     def _class_models(self, points: Array, codes: Array, cumulative: bool) -> Gaussians:
         pooled = self.covariance == "pooled"
         width = 1 if cumulative else max(round(self.smoothing * points.shape[1]), 1)
@@ -214,9 +250,5 @@ class TrialDecoder(ClassifierMixin, BaseEstimator):
 
     def _probabilities(self, X: Any) -> Array:
         check_is_fitted(self)
-        points = self.features_._coordinates(X).transpose(1, 2, 0)
-        each = softmax(self._models.log_density(points).transpose(2, 0, 1), axis=-1)
-        if self.features_.layout == "time":
-            return each
-        weights = self.time_weights_[:, None]
-        return np.cumsum(weights * each, axis=1) / np.cumsum(weights, axis=0)
+        samples = self.features_[0]._read(X, fitted=True)
+        return np.mean([m.probabilities(samples) for m in self._members], axis=0)
