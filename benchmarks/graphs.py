@@ -1,5 +1,6 @@
 """What graphs gain, and what they cost."""
 
+import warnings
 from functools import partial
 
 import mne
@@ -97,15 +98,26 @@ def regions(args):
         np.min(found, axis=0).round(3),
     )
     print("  plain CP, matched afterwards", np.mean(plain, axis=0).round(3))
+    right = [np.sum(np.min(each, axis=1) > 0.8) for each in (found, plain)]
+    print("  draws with all six above 0.8: {} with graphs, {} plain".format(*right))
 
 
 def split_half(args):
-    print("Error against the other half's average, as a share of plain CP's")
+    # The windows are as short as the paper's, whatever that does to the lowest bins.
+    warnings.filterwarnings("ignore", "fmin=")
+    for output in ("amplitude", "power"):
+        print(f"Error of {output} against the other half's average, over plain CP's")
+        _compare_halves(args, output)
+
+
+def _compare_halves(args, output):
     ratios = []
     for subject in SUBJECTS:
         epochs = motor_epochs(args.data, subject, 0.0, 1.5)[:44]
         halves = epochs[::2], epochs[1::2]
-        errors = [_half_errors(a, b, subject) for a, b in (halves, halves[::-1])]
+        errors = [
+            _half_errors(a, b, subject, output) for a, b in (halves, halves[::-1])
+        ]
         ratios.append(
             {k: np.mean([e[k] / e["plain"] for e in errors]) for k in errors[0]}
         )
@@ -117,9 +129,9 @@ def split_half(args):
         )
 
 
-def _half_errors(train, test, seed):
+def _half_errors(train, test, seed, output):
     """Take graphs and the average from one half, and fit the other."""
-    options = {"n_windows": 5, "duration": 0.5, "fmin": 2, "fmax": 30}
+    options = {"n_windows": 5, "duration": 0.5, "fmin": 2, "fmax": 30, "output": output}
     average = mt.windowed_spectrum(train, **options).data.mean(axis=0)
     spectra = mt.windowed_spectrum(test, **options)
     graphs = [

@@ -12,11 +12,12 @@ from mne_tensor.simulation import simulate_networks
 
 def networks(args):
     print(
-        "rank  SNR | congruence: sequential, best of 5, one start | seconds, all ranks"
+        "rank  SNR | congruence: sequential, best of 5, one start, from the truth | "
+        "sequential's error is as low as from the truth | seconds, all ranks"
     )
     cases = [(2, 10), (5, 10), (10, 10), (5, 1), (5, 0.1), (5, 0.03)]
     for rank, snr in cases:
-        scores, times = [], []
+        scores, times, as_low = [], [], []
         for seed in range(args.seed, args.seed + args.draws):
             tfr, truth = simulate_networks(rank, snr=snr, rng=seed)
             tfr.data = tfr.data.astype(np.float32)
@@ -27,9 +28,10 @@ def networks(args):
             ]
             best = min(fits, key=lambda fit: fit.history[-1])
             single = np.mean([mt.congruence(fit, truth) for fit in fits])
-            scores.append(
-                [mt.congruence(sweep[rank], truth), mt.congruence(best, truth), single]
-            )
+            told = mt.decompose(tfr, rank, init=(None, list(truth.factors.values())))
+            found = [mt.congruence(fit, truth) for fit in (sweep[rank], best, told)]
+            scores.append([*found[:2], single, found[2]])
+            as_low.append(sweep[rank].history[-1] <= 1.001 * told.history[-1])
             # Fitting every lower rank five times adds only a time, so three draws do.
             if len(times) < 3:
                 options = {"method": "restarts", "init": "random", "rng": seed}
@@ -40,7 +42,7 @@ def networks(args):
         print(
             f"{rank:4} {snr:4} |", np.mean(scores, axis=0).round(3),
             f"(gain {gaps.mean():+.3f} ± {gaps.std(ddof=1) / len(gaps) ** 0.5:.3f}) |",
-            np.mean(times, axis=0).round(2), flush=True,
+            f"{np.mean(as_low):.0%} |", np.mean(times, axis=0).round(2), flush=True,
         )  # fmt: skip
 
 
@@ -73,7 +75,7 @@ def suggestion(args):
 
 
 def group(args):
-    power, coherence = motor_group(args.data)
+    coherence = motor_group(args.data)[1]
     data = mt.as_tensor(coherence).data
     for solver in ("hals", "apg"):
         seconds, dec = timed(lambda: mt.decompose(data, 20, nonneg=True, solver=solver))
@@ -86,6 +88,10 @@ def group(args):
     options = {"n_iter_max": 100, "tol": 0, "init": "random", "random_state": 0}
     peer = timed(lambda: non_negative_parafac_hals(np.array(data), 20, **options))[0]
     print(f"One TensorLy HALS fit of rank 20, 100 sweeps: {peer:.0f} s")
+
+
+def hands(args):
+    power, coherence = motor_group(args.data)
     lateral(coherence, "coherence", {})
     lateral(power, "power", {})
     for items in power.values():
@@ -100,26 +106,28 @@ def lateral(tensor, name, options):
     """List the components that lean to one hand, with the side of their map."""
     dec = mt.decompose(tensor, 20, graph="montage", **options)
     x = np.array([channel["loc"][0] for channel in dec.info["chs"]])
+    # The midline is not exactly at zero.
+    side = np.sign(x) * (np.abs(x) > 0.01)
     print(
         f"{name}: {dec.explained_variance:.1%} explained. Components that favour a hand:"
     )
     for k in range(dec.rank):
-        subjects, hands, channels, freqs, times = (
+        subjects, by_hand, channels, freqs, times = (
             dec.factors[m][:, k] for m in dec.modes
         )
-        if hands.max() > 2 * hands.min():
+        if by_hand.max() > 2 * by_hand.min():
             peak = np.abs(channels).argmax()
             when = np.abs(times).argmax()
             print(
-                f"  {k:2} {dec.coords['condition'][hands.argmax()]:5} hand: peak "
+                f"  {k:2} {dec.coords['condition'][by_hand.argmax()]:5} hand: peak "
                 f"{dec.ch_names[peak]} ({np.sign(channels[peak] * times[when]):+.0f}), "
-                f"{np.sign(x) @ channels**2:+.2f} rightward, {dec.freqs[freqs.argmax()]:.0f} Hz, "
+                f"{side @ channels**2:+.2f} rightward, {dec.freqs[freqs.argmax()]:.0f} Hz, "
                 f"{dec.times[when]:.2f} s, about {1 / np.sum(subjects**4):.1f} subjects"
             )
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (networks, suggestion, group)}
+    parts = {part.__name__: part for part in (networks, suggestion, group, hands)}
     parser = arguments(__doc__)
     parser.add_argument("--only", choices=parts, nargs="+", default=list(parts))
     parser.add_argument("--draws", type=int, default=30)
