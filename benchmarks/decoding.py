@@ -1,4 +1,4 @@
-"""Decoding accuracy on the Graz, IDIAP and PhysioNet recordings; see docs/decoding.md."""
+"""Decoding accuracy on the Graz, IDIAP and PhysioNet recordings; see docs/validation.md."""
 
 import time
 from pathlib import Path

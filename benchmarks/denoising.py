@@ -1,6 +1,7 @@
 """Denoise pseudo-ERPs, whose truth is known, and score the real speller's flashes."""
 
 import timeit
+from functools import partial
 from pathlib import Path
 
 import mne
@@ -263,6 +264,8 @@ def speller(folder: Path) -> None:
     }
     for name, model in models.items():
         report(name, lambda part, m=model: m.amplitudes(part).filter(like="component"))
+    whole = partial(models["Default, no labels"].amplitudes, window=None)
+    report("No labels, no windows", lambda part: whole(part).filter(like="component"))
 
 
 def timing(folder: Path) -> None:

@@ -240,3 +240,45 @@ def test_only_epochs_are_taken(oddball):
     for function in (mt.denoise, model.denoise, model.amplitudes):
         with pytest.raises(TypeError, match=mne.EpochsArray.__name__):
             function(epochs.get_data())
+
+
+def test_windows_measure_a_wave_that_the_model_lacks(oddball):
+    epochs, _, model = oddball
+    maps = model.decomposition.factors["channel"][:, 0]
+    maps = maps / maps[np.abs(maps).argmax()]
+    step = (epochs.times >= 0.2) & (epochs.times < 0.4)
+    added = with_values(epochs, epochs.get_data() + 3e-6 * np.outer(maps, step))
+    before, after = (
+        model.amplitudes(each, window=0.2).filter(regex="component_0_")
+        for each in (epochs, added)
+    )
+    assert list(before)[:2] == ["component_0_0to200ms", "component_0_200to400ms"]
+    expected = 3e-6 * (before.columns == "component_0_200to400ms")
+    assert_allclose(after - before, np.tile(expected, (len(epochs), 1)), atol=1e-14)
+    masked = model.amplitudes(
+        epochs, window=0.2, mask=np.abs(epochs.times - 0.3) > 0.02
+    )
+    assert_array_equal(masked[before.columns].isna().all(), expected > 0)
+    with pytest.raises(ValueError, match="window must be from"):
+        model.amplitudes(epochs, window=100)
+
+
+def test_overlapping_epochs_get_windows(oddball):
+    epochs, _, model = oddball
+    assert model.amplitudes(epochs).filter(like="ms").empty
+    rng = np.random.default_rng(0)
+    rare = rng.random(600) < 0.2
+    onsets = 50 + 20 * np.arange(600)
+    times = np.arange(60) / 100
+    source = np.zeros(onsets[-1] + 100)
+    for onset, is_rare in zip(onsets, rare):
+        source[onset : onset + 60] += wave(times, 0.1, 0.02) + is_rare * wave(
+            times, 0.35, 0.08
+        )
+    values = np.outer(rng.normal(size=8), source) + rng.normal(size=(8, len(source)))
+    raw = mne.io.RawArray(1e-6 * values, mne.create_info(8, 100.0, "eeg"))
+    events = np.column_stack([onsets, 0 * onsets, 1 + rare])
+    flashes = mne.Epochs(raw, events, None, 0, 0.6, baseline=None, preload=True)
+    table = mt.fit_erp(flashes).amplitudes(flashes)
+    own = table["component_0_300to400ms"]
+    assert abs(stats.ttest_ind(own[rare], own[~rare]).statistic) > 20

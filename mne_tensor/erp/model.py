@@ -20,6 +20,7 @@ from ..viz import erp as viz
 from .estimator import Estimator
 from .icv import matched_latencies
 from .inputs import check_epochs, good_times, new_trials
+from .windows import cut_windows, map_courses, overlap_interval
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -100,7 +101,12 @@ class ERPModel:
         return clean
 
     def amplitudes(
-        self, epochs: mne.BaseEpochs, *, shrink: bool = False, mask: Any = None
+        self,
+        epochs: mne.BaseEpochs,
+        *,
+        shrink: bool = False,
+        window: float | str | None = "auto",
+        mask: Any = None,
     ) -> "DataFrame":
         """Return each trial's amplitudes and latency shift, with its metadata.
 
@@ -113,6 +119,11 @@ class ERPModel:
             closer to the truth one by one. By default they are not shrunk, as a mixed
             model needs: shrinkage makes effects smaller, and spreads the effect on one
             component to others.
+        window : float | "auto" | None
+            For ``"whitened"``: also measure each component's map in successive windows of
+            this many seconds, whatever its waveform. ``"auto"`` does so if the model was
+            fitted without labels to overlapping epochs, whose average lacks the slow
+            waves; a window is then half the time between events.
         mask : array of bool | None
             As for `ERPModel.denoise`.
 
@@ -125,6 +136,10 @@ class ERPModel:
             ``component_0`` and on
                 Each kept component at its peak channel and time, in that channel's
                 unit (V for EEG). Positive is the polarity of its waveform.
+            ``component_0_0to100ms`` and on
+                With windows: the mean of that map's activity at its peak channel, never
+                shrunk. It includes the activity of similar maps, and is NaN if a sample
+                of the window is masked.
             ``latency``
                 The shift of the whole response in seconds; positive is later. For
                 ``"whitened"`` it is drawn towards zero as far as it is uncertain.
@@ -159,9 +174,17 @@ class ERPModel:
             # Without a response there is no latency or gain either.
             extras = {name: np.full(len(good), np.nan) for name in extras}
         channels = np.abs(dec._scaled_model().factors[1]).argmax(axis=1)
-        peaks = np.abs(maps[np.arange(dec.rank), channels])
-        peaks = peaks * np.abs(dec.factors["time"]).max(axis=0)
+        heights = maps[np.arange(dec.rank), channels]
+        peaks = np.abs(heights) * np.abs(dec.factors["time"]).max(axis=0)
         columns = {f"component_{k}": loadings[:, k] * peaks[k] for k in chosen}
+        if windows := self._windows(window):
+            assert self._estimator is not None
+            courses = map_courses(self._estimator, tensor.data, good) * heights[:, None]
+            for k in chosen:
+                for name, samples in windows.items():
+                    columns[f"component_{k}_{name}"] = courses[:, k, samples].mean(
+                        axis=1
+                    )
         return loading_table(tensor._labels, "epoch", columns | extras)
 
     def plot_scores(self, *, axes: Any = None, show: bool = True) -> "Figure":
@@ -297,6 +320,21 @@ class ERPModel:
     def _chosen(self, components: Any) -> list[int]:
         given = self.components if components is None else components
         return check_components("components", given, self.decomposition.rank)
+
+    def _windows(self, window: Any) -> dict[str, Array]:
+        labels = self.decomposition._labels
+        times = labels.coords["time"]
+        if isinstance(window, str) and window == "auto":
+            interval = overlap_interval(labels) if self.target is None else None
+            if interval is None or self._estimator is None:
+                return {}
+            longest = times[-1] if times[-1] > 0 else np.inf
+            window = max(min(interval / 2, longest), times[1] - times[0], 0.001)
+        if window is None:
+            return {}
+        if self._estimator is None:
+            raise ValueError("window belongs to method='whitened'. Leave it out.")
+        return cut_windows(times, window)
 
     def _seen(self, tensor: LabeledTensor) -> Array:
         """Tell which trials have enough values to be estimated."""

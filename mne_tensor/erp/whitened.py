@@ -21,6 +21,7 @@ from .inputs import good_times, target_trials
 from .noise import estimate_noise, first_weights, span
 from .shifting import aligned
 from .trials import Prior, expected_trials, infer, learn_prior, weigh
+from .windows import overlap_interval
 
 RIDGE = 0.003
 _ROUNDS = 4
@@ -141,13 +142,11 @@ def _alternate(
 
 def _note_overlap(labels: Any) -> None:
     """Say so if several responses fall into each epoch."""
-    rate = labels.extras.get("raw_sfreq", labels.info["sfreq"])
-    step = np.median(np.diff(np.sort(labels.events[:, 0]))) / rate
-    # Epochs made from an array have events one sample apart.
-    if 1.5 / rate < step < np.ptp(labels.coords["time"]) / 2:
+    if step := overlap_interval(labels):
         logger.info(
             f"The events are {step:.3g} s apart, so responses overlap and slow waves "
-            "cancel in the average of all trials. To model those, pass target."
+            "cancel in the average of all trials. amplitudes() measures them in time "
+            "windows; to model and denoise them, pass target."
         )
 
 

@@ -1,0 +1,49 @@
+"""Amplitudes in time windows, for effects that the fitted waveforms cannot show."""
+
+from typing import Any
+
+import numpy as np
+
+from ..core.model import Array
+from ..messages import check_strength
+from ..tensors.labeled import Labels
+from .estimator import Estimator
+
+
+def overlap_interval(labels: Labels) -> float | None:
+    """Return the seconds between events, if several fall into each epoch."""
+    assert labels.info is not None and labels.events is not None
+    rate = labels.extras.get("raw_sfreq", labels.info["sfreq"])
+    step = float(np.median(np.diff(np.sort(labels.events[:, 0])))) / rate
+    # Epochs made from an array have events one sample apart.
+    return step if 1.5 / rate < step < np.ptp(labels.coords["time"]) / 2 else None
+
+
+def cut_windows(times: Array, length: Any) -> dict[str, Array]:
+    """Return the samples of successive windows from 0 s on, by name."""
+    step = times[1] - times[0]
+    start = times[0] if times[-1] <= 0 else max(times[0], 0.0)
+    shortest, longest = max(step, 0.001), times[-1] + step - start
+    if not shortest - 1e-9 <= check_strength("window", length) <= longest + 1e-9:
+        raise ValueError(
+            f"window must be from {shortest:.3g} to {longest:.3g} s for these epochs, "
+            f"got {length}."
+        )
+    number = np.floor((times - start) / length + 1e-6)
+    edges = 1e3 * (start + length * np.arange(int(longest / length + 1e-6) + 1))
+    return {
+        f"{first:.0f}to{last:.0f}ms": np.flatnonzero(number == k)
+        for k, (first, last) in enumerate(zip(edges, edges[1:]))
+    }
+
+
+def map_courses(estimator: Estimator, data: Array, good: Array) -> Array:
+    """Return each map's least noisy multiple at each time: (trials, rank, times).
+
+    Each map is fitted alone, since components may share one. Masked times are NaN.
+    """
+    whitener = estimator.noise.whitener
+    white = estimator.maps @ whitener.T
+    filters = white @ whitener * estimator.scales / np.vecdot(white, white)[:, None]
+    seen = good[:, None]
+    return np.where(seen, filters @ np.where(seen, data, 0.0), np.nan)
