@@ -44,3 +44,13 @@ sphinx_gallery_conf = {
     "remove_config_comments": True,
     "write_computation_times": False,
 }
+
+
+def _skip_routing(app, what, name, obj, skip, options):
+    """Leave out scikit-learn's metadata routing, whose links lead to its own site."""
+    return True if name.endswith(("_request", "_metadata_routing")) else None
+
+
+def setup(app):
+    """Register the filter with Sphinx."""
+    app.connect("autodoc-skip-member", _skip_routing)

@@ -71,7 +71,7 @@ class TrialDecoder(ClassifierMixin, BaseEstimator):
         The fitted features.
     times_ : ndarray, shape (n_times,)
         In seconds; indices if ``X`` was an array.
-    time_weights_ : ndarray, shape (len(features_), n_times)
+    time_weights_ : ndarray, shape (n_feature_sets, n_times)
         The discriminative power of each time in the training data. Rows sum to 1.
     n_features_in_ : int
         Values per trial.
