@@ -32,7 +32,7 @@ fig = dec.plot_components()
 # %%
 # Read each row as where, at what frequency, when, and in which trials. A broad spectrum
 # with a flat time course is the background, or muscle if it rises with frequency. A peak
-# near 10 Hz at the back of the head is visual alpha. The motor rhythm peaks near 12 Hz over
+# of 10 to 12 Hz at the back of the head is visual alpha. The motor rhythm peaks near 12 Hz over
 # the central electrodes, and drops after the cue at 0 s. We pick the one that drops most.
 
 course = dec.factors["time"]

@@ -28,8 +28,8 @@ smooth = mt.decompose(epochs, 3, graph="montage", smoothness="cv", rng=0)
 fig = smooth.plot_smoothness()
 
 # %%
-# With only 20 noisy trials the plain maps (top) are bumpy, and the regularized ones (bottom)
-# are closer to the truth.
+# With only 20 noisy trials the plain maps (top) are bumpy, and the third is noise. The
+# regularized fit (bottom) finds the occipital source as well.
 
 fig, axes = plt.subplots(2, 3, figsize=(8, 4.5), layout="constrained")
 for row, dec in zip(axes, (plain, smooth)):
@@ -41,7 +41,7 @@ for row, dec in zip(axes, (plain, smooth)):
 # -------
 # With a list, component k gets graph k, and ``None`` leaves one free. Here the first must
 # lie at the front and the second at the back. Such a map looks focal whether or not a source
-# is there, so check that the plain fit shows it too, as it does above.
+# is there, so check that a fit without regions shows it too, as the montage graph did.
 
 front, back = (mt.region_graph(epochs.info, side) for side in ("front", "back"))
 dec = mt.decompose(epochs, 3, graph=[front, back, None])

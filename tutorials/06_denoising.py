@@ -26,19 +26,19 @@ print(model)
 # Each row is a trial at Pz, with the fastest reactions at the bottom. On the right the
 # P3 near 0.4 s shows in single trials, and the targets stand out as darker rows,
 # although the fit never saw a label. The averages below are much the same.
-model.plot_image(epochs, channel="Pz", order="reaction_time")
+fig = model.plot_image(epochs, channel="Pz", order="reaction_time")
 
 # %%
 # What was kept
 # -------------
 # Three patterns stood out from the noise in the average. A score is a component's size
 # in one trial, in SDs of the noise: well above 1, single trials can be measured.
-model.plot_scores()
+fig = model.plot_scores()
 
 # %%
 # The components are on the sensors and in volts. Only the parietal, late one differs
 # between the conditions.
-model.decomposition.plot_components()
+fig = model.decomposition.plot_components()
 
 # %%
 # We know the truth, so we can compare with the usual stand-in for a single trial, the

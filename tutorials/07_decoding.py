@@ -55,7 +55,7 @@ fig = plot_accuracy(accuracy, power.times, chance=0.5)
 #
 # What does the decoder use?
 # --------------------------
-# Its default features decompose the difference between the classes into components,
+# One of its two feature sets splits the difference between the classes into components,
 # each one topography times one spectrum. Here is the largest, from all trials.
 
 features = TensorFeatures(layout="contrast", rng=0).fit(power, hands)
