@@ -18,6 +18,7 @@ extensions = [
     "sphinx.ext.autosummary",
     "numpydoc",
     "myst_parser",
+    "sphinx-mathjax-offline",
     "sphinx_gallery.gen_gallery",
 ]
 exclude_patterns = ["_build"]
@@ -31,6 +32,8 @@ numpydoc_show_class_members = False
 html_theme = "pydata_sphinx_theme"
 html_title = "mne_tensor"
 html_show_sourcelink = False
+# Their tables need the width.
+html_sidebars = {"performance": [], "validation": []}
 html_theme_options = {"header_links_before_dropdown": 5, "footer_end": []}
 
 sphinx_gallery_conf = {

@@ -12,7 +12,7 @@ from .core.projection import project
 from .core.storage import Store
 from .messages import listing, warn
 from .record import FitRecord
-from .tensors.convert import named_channels
+from .tensors.convert import check_mask_order, named_channels
 from .tensors.groups import describe_axis, same_axis
 from .tensors.labeled import SAMPLE_MODES, LabeledTensor, Labels, combine_masks
 from .tensors.scaling import finite_summary
@@ -38,6 +38,7 @@ def project_onto(
     """
     axis = free_axis(labels)
     tensor = named_channels(inst, labels.coords.get("channel"))
+    check_mask_order(inst, tensor, mask)
     data, mask = tensor.data, combine_masks(tensor.shape, tensor.mask, mask)
     seen = _matched_labels(tensor, labels, axis)
     factors, place = list(model.factors), axis or 0

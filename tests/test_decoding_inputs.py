@@ -21,6 +21,8 @@ from mne_tensor.decoding import (
 NAMES = ["C3", "Cz", "C4", "Pz", "EOG"]
 FREQS = np.arange(8.0, 31.0, 2.0)
 
+HANDS = ["left", "right"]
+
 
 def make_raw(seed=0, first_samp=0):
     """A 12 Hz rhythm moves between C3 and C4 every 4 s."""
@@ -217,7 +219,7 @@ def test_wrong_options_are_named(estimator, message, y):
 def test_sliding_spectra_are_welch_spectra_of_the_past(monkeypatch):
     monkeypatch.setattr("mne_tensor.decoding.sliding._PIECE_SIZE", 5000)
     raw = make_raw(first_samp=777)
-    spectra = sliding_spectra(raw, step=0.25, fmin=0, fmax=50)
+    spectra = sliding_spectra(raw, HANDS, step=0.25, fmin=0, fmax=50)
     assert spectra.coords["channel"] == NAMES[:4]
     assert_allclose(spectra.times, np.arange(99, 6400, 25) / 100)
     assert_array_equal(spectra.states == "left", spectra.times // 4 % 2 == 0)
@@ -231,13 +233,13 @@ def test_bad_spans_and_boundaries_are_left_out_and_break_the_chain():
     raw = mne.concatenate_raws([make_raw(0), make_raw(1)])
     raw.annotations.append(11.5, 1.0, "BAD_jump")
     raw[:, 1150:1250] = np.nan
-    spectra = sliding_spectra(raw, step=0.01, picks=["C3", "C4"])
+    spectra = sliding_spectra(raw, HANDS, step=0.01, picks=["C3", "C4"])
     gaps = np.flatnonzero(np.diff(spectra.times) > 0.015)
     assert_allclose(
         spectra.times[np.c_[gaps, gaps + 1]], [[11.49, 13.49], [63.99, 64.99]]
     )
     assert_array_equal(spectra.runs, spectra.times > 64)
-    spectra = sliding_spectra(raw, step=0.5)
+    spectra = sliding_spectra(raw, HANDS, step=0.5)
     decoder = ContinuousDecoder(pseudocount=0, rng=0).fit(spectra, spectra.states)
     # Of 16 changes from left to right, the gap hides one; right ends both runs.
     followed = np.bincount(spectra.states == "right") - [1, 2]
@@ -250,7 +252,7 @@ def test_bad_spans_and_boundaries_are_left_out_and_break_the_chain():
         decoder.stream().push(spectra[:40]), decoder.predict(spectra)[:40]
     )
     with pytest.raises(ValueError, match="2 spectra per second.*have 4"):
-        decoder.predict(sliding_spectra(raw, step=0.25))
+        decoder.predict(sliding_spectra(raw, HANDS, step=0.25))
     raw.set_annotations(None)
     with pytest.raises(ValueError, match="NaN or infinity.*ends at 11.99 s"):
         sliding_spectra(raw, step=0.5)
@@ -261,23 +263,23 @@ def test_the_choice_of_states():
     assert sliding_spectra(raw, []).states is None
     assert set(sliding_spectra(raw, ["left"]).states) == {"left"}
     filled = sliding_spectra(raw, ["left"], other="right")
-    assert_array_equal(filled.states, sliding_spectra(raw).states)
+    assert_array_equal(filled.states, sliding_spectra(raw, HANDS).states)
     with pytest.raises(ValueError, match="did you mean 'left'"):
         sliding_spectra(raw, ["Left"])
     raw.annotations.append(1.0, 1.0, "talking")
     with pytest.raises(ValueError, match="'left' and 'talking' overlap at 1 s"):
-        sliding_spectra(raw)
+        sliding_spectra(raw, [*HANDS, "talking"])
 
 
 @pytest.mark.parametrize("date", [None, 1e9])
 def test_labels_return_to_their_place_in_the_raw(date):
     raw = make_raw(first_samp=777).set_meas_date(date).crop(2.0)
-    spectra = sliding_spectra(raw, step=0.1)
+    spectra = sliding_spectra(raw, HANDS, step=0.1)
     raw.set_annotations(spectra.to_annotations(spectra.states))
     assert_allclose(
         raw.annotations.onset[:3] - raw.first_time, [0.99, 2.09, 6.09], atol=1e-5
     )
-    assert_array_equal(sliding_spectra(raw, step=0.1).states, spectra.states)
+    assert_array_equal(sliding_spectra(raw, HANDS, step=0.1).states, spectra.states)
 
 
 def test_the_time_of_a_raw_tfr_is_the_sample_mode():
@@ -312,3 +314,17 @@ def test_plot_states():
     assert_allclose(spans, [[0, 3], [9, 11]])
     with pytest.raises(ValueError, match="one label per sample"):
         plot_states([1, 2], [1])
+
+
+def test_each_recording_is_decoded_afresh_and_whole():
+    values = np.random.default_rng(0).normal(size=(2, 3000))
+    raw = mne.io.RawArray(values, mne.create_info(2, 100.0, "eeg"))
+    raw.set_annotations(mne.Annotations([0, 10, 20], 10, ["a", "b", "blink"]))
+    train = sliding_spectra(raw, ["a", "b"], step=0.5)
+    decoder = ContinuousDecoder(TensorFeatures(2), rng=0).fit(train, train.states)
+    once = sliding_spectra(raw, step=0.5)
+    assert len(once) == 59 and once.states is None
+    twice = sliding_spectra(mne.concatenate_raws([raw.copy(), raw.copy()]), step=0.5)
+    assert_allclose(
+        decoder.predict_proba(twice), np.tile(decoder.predict_proba(once), (2, 1))
+    )

@@ -281,4 +281,7 @@ def test_overlapping_epochs_get_windows(oddball):
     flashes = mne.Epochs(raw, events, None, 0, 0.6, baseline=None, preload=True)
     table = mt.fit_erp(flashes).amplitudes(flashes)
     own = table["component_0_300to400ms"]
+    # Events keep the recording's rate when the epochs are decimated.
+    joined = mne.concatenate_epochs([flashes.copy().decimate(2, verbose="error")])
+    assert own.name in mt.fit_erp(joined).amplitudes(joined)
     assert abs(stats.ttest_ind(own[rare], own[~rare]).statistic) > 20

@@ -331,3 +331,15 @@ def test_mismatches_in_a_group_name_the_member():
     group = group_of(data)
     group["right"][2].drop_channels("Cz")
     assert mt.as_tensor(group, picks=["Pz", "Fz"]).coords["channel"] == ["Pz", "Fz"]
+
+
+def test_a_mask_on_reordered_channels_is_warned_of():
+    epochs = mt.simulation.simulate_erp(10, montage="biosemi16", rng=0)[0]
+    dec = mt.decompose(epochs, 2)
+    moved = epochs.copy().reorder_channels(epochs.ch_names[::-1])
+    with pytest.warns(RuntimeWarning, match="another order"):
+        dec.transform(moved, mask=np.arange(16)[:, None] > 0)
+    early = epochs.times < 0.5
+    np.testing.assert_allclose(
+        dec.transform(moved, mask=early), dec.transform(epochs, mask=early)
+    )

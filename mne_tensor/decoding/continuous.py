@@ -174,7 +174,8 @@ class ContinuousDecoder(ClassifierMixin, BaseEstimator):
         X : array, shape (n_samples, n_channels, n_freqs) | SlidingSpectra
             Spectra in time order, at the rate of the training data.
         groups : array-like, shape (n_samples,) | None
-            The run of each sample; decoding starts afresh where it changes.
+            The run of each sample; decoding starts afresh where it changes. By default
+            the runs of `SlidingSpectra`.
 
         Returns
         -------
@@ -255,6 +256,8 @@ class ContinuousDecoder(ClassifierMixin, BaseEstimator):
     def _runs(self, X: Any, groups: Any) -> list[tuple[Array, Array]]:
         check_is_fitted(self)
         points = self.features_._coordinates(X)[:, 0]
+        if groups is None and isinstance(X, SlidingSpectra):
+            groups = X.runs
         return _run_through(self._model, points, _joined(groups, len(points)))
 
     def _estimate(

@@ -125,8 +125,8 @@ def sliding_spectra(
     raw : mne.io.Raw
         The recording. It need not be loaded, and is never changed.
     states : list of str | None
-        The annotations that name a state; by default all that have a duration and are
-        not BAD. If there are none, or the list is empty, windows get no state.
+        The annotations that name a state, to train or score a decoder. By default every
+        window is kept, and has no state.
     other : str | None
         The state of windows that end outside those annotations. None leaves them out.
     duration : float
@@ -167,7 +167,7 @@ def sliding_spectra(
     if not usable.any():
         raise ValueError(
             "No window is both free of BAD annotations and inside a state. Give the "
-            "annotations durations, shorten duration, or pass states=[]."
+            "annotations durations, shorten duration, or leave states out."
         )
     ends = ends[usable]
     shape = (len(ends), len(names), len(freqs))
@@ -254,9 +254,7 @@ def _states_at(
     """Return the state at each sample in ``ends``, "" where there is none."""
     spans = [span for span in _spans(raw) if span[2] > span[1]]
     known = sorted({n for n, _, _ in spans if not is_bad(n) and not _is_boundary(n)})
-    wanted = (
-        known if states is None else [states] if isinstance(states, str) else states
-    )
+    wanted = [] if states is None else [states] if isinstance(states, str) else states
     if missing := [str(name) for name in wanted if name not in known]:
         raise ValueError(
             f"No annotation with a duration is named {with_suggestions(missing, known)}. "

@@ -1,5 +1,7 @@
 """The entry points."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import mne

@@ -1,5 +1,7 @@
 """Epochs as a checked tensor, for a fit or for a fitted model."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import mne
@@ -9,7 +11,7 @@ from mne.utils import logger
 from ..core.chunks import open_store
 from ..core.model import Array
 from ..messages import listing
-from ..tensors.convert import as_tensor, named_channels
+from ..tensors.convert import as_tensor, check_mask_order, named_channels
 from ..tensors.groups import describe_axis, same_axis
 from ..tensors.labeled import LabeledTensor, Labels, attach, combine_masks
 from ..tensors.scaling import finite_summary
@@ -40,6 +42,7 @@ def new_trials(epochs: Any, labels: Labels, mask: Any) -> LabeledTensor:
             f"The model uses channels that are bad in the new data: {listing(bads)}. "
             "Interpolate them (interpolate_bads), or fit the model without them."
         )
+    check_mask_order(epochs, tensor, mask)
     fitted, given = labels.coords["time"], tensor.coords["time"]
     if not same_axis(fitted, given):
         raise ValueError(

@@ -1,5 +1,7 @@
 """A fitted model of single-trial ERPs."""
 
+from __future__ import annotations
+
 import os
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, Self
@@ -107,7 +109,7 @@ class ERPModel:
         shrink: bool = False,
         window: float | str | None = "auto",
         mask: Any = None,
-    ) -> "DataFrame":
+    ) -> DataFrame:
         """Return each trial's amplitudes and latency shift, with its metadata.
 
         Parameters
@@ -137,9 +139,9 @@ class ERPModel:
                 Each kept component at its peak channel and time, in that channel's
                 unit (V for EEG). Positive is the polarity of its waveform.
             ``component_0_0to100ms`` and on
-                With windows: the mean of that map's activity at its peak channel, never
-                shrunk. It includes the activity of similar maps, and is NaN if a sample
-                of the window is masked.
+                With windows: the mean of that map's activity at its peak channel, with
+                the sign that it has there, never shrunk. It includes the activity of
+                similar maps, and is NaN if a sample of the window is masked.
             ``latency``
                 The shift of the whole response in seconds; positive is later. For
                 ``"whitened"`` it is drawn towards zero as far as it is uncertain.
@@ -187,7 +189,7 @@ class ERPModel:
                     )
         return loading_table(tensor._labels, "epoch", columns | extras)
 
-    def plot_scores(self, *, axes: Any = None, show: bool = True) -> "Figure":
+    def plot_scores(self, *, axes: Any = None, show: bool = True) -> Figure:
         """Draw the score of each component, and mark those that are kept.
 
         Parameters
@@ -216,7 +218,7 @@ class ERPModel:
         mask: Any = None,
         axes: Any = None,
         show: bool = True,
-    ) -> "Figure":
+    ) -> Figure:
         """Draw one channel before and after denoising: ERP images, and averages below.
 
         Parameters

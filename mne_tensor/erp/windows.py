@@ -21,6 +21,10 @@ def overlap_interval(labels: Labels) -> float | None:
 
 def cut_windows(times: Array, length: Any) -> dict[str, Array]:
     """Return the samples of successive windows from 0 s on, by name."""
+    if np.ndim(length):
+        raise TypeError(
+            f"window is one length in seconds, such as 0.1, got {length!r}."
+        )
     step = times[1] - times[0]
     start = times[0] if times[-1] <= 0 else max(times[0], 0.0)
     shortest, longest = max(step, 0.001), times[-1] + step - start

@@ -82,9 +82,10 @@ def read(inst: Any) -> tuple[Array, Labels]:
         coords["epoch"] = np.arange(len(data))
         events, event_id = np.array(inst.events), dict(inst.event_id)
         metadata = deepcopy(inst.metadata)
-    if kind == "Epochs" and inst.annotations is not None:
-        extras["annotations"] = inst.annotations.copy()
+    if kind == "Epochs":
         extras["raw_sfreq"] = _event_rate(inst)
+        if inst.annotations is not None:
+            extras["annotations"] = inst.annotations.copy()
     coords = {mode: coords[mode] for mode in modes}
     return data, Labels(
         kind, modes, coords, inst.info, events, event_id, metadata, extras
@@ -100,7 +101,9 @@ def _event_rate(epochs: mne.BaseEpochs) -> float:
     if not probe.events[0, 0]:
         return float(epochs.info["sfreq"])
     try:
-        probe.set_annotations(mne.Annotations([0.0], [1e12], ["probe"]))
+        probe.set_annotations(
+            mne.Annotations([0.0], [1e12], ["probe"]), verbose="error"
+        )
         return float(-probe.events[0, 0] / probe.get_annotations_per_epoch()[0][0][0])
     except IndexError:  # The epoch ends before the recording starts.
         return float(epochs.info["sfreq"])

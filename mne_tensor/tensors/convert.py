@@ -8,10 +8,11 @@ import numpy as np
 
 from ..core.chunks import is_dask
 from ..core.memory import require_memory
+from ..messages import warn
 from .channels import find_channels, resolve_picks
 from .containers import good_samples, kind_of, loaded, read
 from .groups import is_group, stack_group
-from .labeled import LabeledTensor, attach
+from .labeled import LabeledTensor, attach, combine_masks
 
 
 def as_tensor(inst: Any, *, picks: Any = None) -> LabeledTensor:
@@ -86,6 +87,20 @@ def to_tensor(inst: Any, picks: Any = None) -> LabeledTensor:
     else:
         names = resolve_picks(labels.info or mne.create_info(present, 1.0), picks)
     return _keep(tensor, find_channels(names, present, "the data"))
+
+
+def check_mask_order(inst: Any, tensor: LabeledTensor, mask: Any) -> None:
+    """Warn if a mask that was made from ``inst`` would fall on the wrong channels."""
+    if (mask := combine_masks(tensor.shape, mask)) is None or not kind_of(inst):
+        return
+    own = np.argsort(find_channels(tensor.coords["channel"], inst.ch_names, "the data"))
+    axis = tensor.modes.index("channel")
+    if mask.shape[axis] > 1 and not np.array_equal(mask, mask.take(own, axis)):
+        warn(
+            "The new data have their channels in another order than the model, and the "
+            "mask is read in the model's. To be sure, reorder the data with "
+            "inst.reorder_channels before you make the mask."
+        )
 
 
 def named_channels(inst: Any, names: list[str] | None) -> LabeledTensor:

@@ -94,9 +94,9 @@ def plot_sweep(
         if trust.lines:
             trust.legend(frameon=False, fontsize="small")
         else:
-            trust.text(
-                0.5, 0.5, "No score is defined", ha="center", transform=trust.transAxes
-            )
+            note = "No score is defined.\nPass n_init or split_half."
+            box = {"color": "white"}
+            trust.text(0.5, 0.5, note, ha="center", bbox=box, transform=trust.transAxes)
         for ax in flat:
             line = ax.axvline(suggested, color="C3", ls="--", lw=1)
             ax.set(xlabel="Rank", xlim=(0.5, ranks[-1] + 0.5))
