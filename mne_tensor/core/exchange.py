@@ -22,7 +22,9 @@ def exchange(
     problem: Problem, fit: Fit, rng: np.random.Generator, tick: Tick | None = None
 ) -> Fit:
     """Add a component and drop the most dispensable, for as long as that pays."""
-    larger = replace(_brief(problem), penalty=problem.penalty.extended())
+    # The newcomer is treated as the last component is.
+    penalty = problem.penalty.take([*range(fit.model.rank), -1])
+    larger = replace(_brief(problem), penalty=penalty)
     for _ in range(_MOST_EXCHANGES):
         if not _may_go_on(problem, fit):
             break

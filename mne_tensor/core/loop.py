@@ -48,7 +48,7 @@ class Problem:
 
     def first(self, rank: int) -> "Problem":
         """Return the problem for the first components."""
-        return replace(self, penalty=self.penalty.first(rank))
+        return replace(self, penalty=self.penalty.take(range(rank)))
 
     def restricted(self, mask: Array) -> "Problem":
         """Return the problem on part of the values, at the same scale."""

@@ -74,23 +74,11 @@ class Penalty:
         graphs = enumerate(self.graphs)
         return [mode for mode, g in graphs if g is not None and g.shared is None]
 
-    def first(self, rank: int) -> "Penalty":
-        """Return the penalty on the first components."""
-        graphs = (g and ModeGraphs(g.laplacians[:rank]) for g in self.graphs)
-        return replace(self, graphs=tuple(graphs))
-
     def take(self, components: Iterable[int]) -> "Penalty":
         """Return the penalty on the given components, in the given order."""
         order = list(components)
         graphs = (
             g and ModeGraphs([g.laplacians[r] for r in order]) for g in self.graphs
-        )
-        return replace(self, graphs=tuple(graphs))
-
-    def extended(self) -> "Penalty":
-        """Return the penalty with one more component, treated as the last."""
-        graphs = (
-            g and ModeGraphs([*g.laplacians, g.laplacians[-1]]) for g in self.graphs
         )
         return replace(self, graphs=tuple(graphs))
 
