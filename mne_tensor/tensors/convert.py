@@ -91,9 +91,13 @@ def to_tensor(inst: Any, picks: Any = None) -> LabeledTensor:
 
 def check_mask_order(inst: Any, tensor: LabeledTensor, mask: Any) -> None:
     """Warn if a mask that was made from ``inst`` would fall on the wrong channels."""
-    if (mask := combine_masks(tensor.shape, mask)) is None or not kind_of(inst):
+    if mask is None or not kind_of(inst):
         return
     own = np.argsort(find_channels(tensor.coords["channel"], inst.ch_names, "the data"))
+    if np.array_equal(own, np.arange(len(own))):
+        return
+    if (mask := combine_masks(tensor.shape, mask)) is None:
+        return
     axis = tensor.modes.index("channel")
     if mask.shape[axis] > 1 and not np.array_equal(mask, mask.take(own, axis)):
         warn(
