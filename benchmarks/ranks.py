@@ -1,5 +1,7 @@
 """Sequential against random starts, the suggested rank, and a real group tensor."""
 
+from functools import partial
+
 import numpy as np
 from recordings import arguments, motor_group
 from tensorly import cp_to_tensor
@@ -21,7 +23,7 @@ def networks(args):
         for seed in range(args.seed, args.seed + args.draws):
             tfr, truth = simulate_networks(rank, snr=snr, rng=seed)
             tfr.data = tfr.data.astype(np.float32)
-            seconds, sweep = timed(lambda: mt.sweep_ranks(tfr, rank, rng=seed))
+            seconds, sweep = timed(partial(mt.sweep_ranks, tfr, rank, rng=seed))
             fits = [
                 mt.decompose(tfr, rank, init="random", rng=5 * seed + i)
                 for i in range(5)
@@ -36,7 +38,7 @@ def networks(args):
             if len(times) < 3:
                 options = {"method": "restarts", "init": "random", "rng": seed}
                 times.append(
-                    [seconds, timed(lambda: mt.sweep_ranks(tfr, rank, **options))[0]]
+                    [seconds, timed(partial(mt.sweep_ranks, tfr, rank, **options))[0]]
                 )
         gaps = np.diff(np.array(scores)[:, [1, 0]])
         print(
@@ -78,7 +80,9 @@ def group(args):
     coherence = motor_group(args.data)[1]
     data = mt.as_tensor(coherence).data
     for solver in ("hals", "apg"):
-        seconds, dec = timed(lambda: mt.decompose(data, 20, nonneg=True, solver=solver))
+        seconds, dec = timed(
+            partial(mt.decompose, data, 20, nonneg=True, solver=solver)
+        )
         error = np.sqrt(1 - dec.explained_variance)
         print(
             f"{solver}: relative error {error:.5f}, {dec.n_iter} sweeps, {seconds:.1f} s"

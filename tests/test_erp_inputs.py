@@ -113,8 +113,11 @@ def test_a_channel_without_a_position_is_named(options):
     epochs = EPOCHS.copy()
     epochs.info["chs"][0]["loc"][:3] = np.nan
     with pytest.warns(RuntimeWarning, match="no position.*Fp1") as caught:
-        dec = mt.fit_erp(epochs, **options).decomposition
+        model = mt.fit_erp(epochs, **options)
     assert len(caught) == 1
+    if model.method == "whitened":
+        assert error(model.denoise(epochs)) < 0.25
+    dec = model.decomposition
     assert np.flatnonzero(~dec.graphs["channel"].weights.any(axis=1)).tolist() == [0]
 
 
