@@ -1,6 +1,7 @@
 """The ``mne-tensor`` command."""
 
 import argparse
+import io
 import sys
 import warnings
 from collections.abc import Sequence
@@ -13,16 +14,19 @@ import numpy as np
 from . import __version__
 from .decomposition import Decomposition
 from .fit.decompose import decompose
+from .io.recordings import read_recording, stem_of
 from .report import add_to_report
 from .selection.sweep import sweep_ranks
 from .simulation import simulate_erp
-from .tensors.channels import positions
 from .tensors.convert import as_tensor
+from .tensors.files import check_target, replacing
+from .tensors.geometry import positions
 from .tensors.labeled import LabeledTensor
 from .tensors.tfr import tfr_tensor
 from .viz.components import n_pages
 
 _OUTPUTS = ("components.png", "cp.h5", "report.html")
+_DEMO_MARK = "mne-tensor demo, simulated data"
 
 
 def _rank(text: str) -> int | None:
@@ -73,6 +77,10 @@ def _parser() -> argparse.ArgumentParser:
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command, and return its exit status."""
+    for stream in (sys.stdout, sys.stderr):
+        # The terminal's encoding may lack the letters of a file's or a channel's name.
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
     parser = _parser()
     args = parser.parse_args(argv)
     if args.tfr is not None and len(args.tfr) not in (0, 2):
@@ -102,12 +110,15 @@ def _run(args: argparse.Namespace) -> None:
     import matplotlib
 
     matplotlib.use("agg")
-    name = "demo" if args.demo else _stem(args.file)
+    name = "demo" if args.demo else stem_of(args.file)
     paths = [args.out / f"{name}-{ending}" for ending in _OUTPUTS]
-    inst = simulate_erp(snr=1.0, rng=args.seed)[0] if args.demo else _read(args.file)
-    for path in paths:
-        if path.exists() and not (args.overwrite or args.demo):
-            raise FileExistsError(f"{path} exists. Pass --overwrite, or another --out.")
+    mark = _DEMO_MARK if args.demo else ""
+    if args.demo:
+        inst = simulate_erp(snr=1.0, rng=args.seed)[0]
+        inst.info["description"] = mark
+    else:
+        inst = read_recording(args.file)
+    _require_free(paths, args.overwrite, mark)
     tensor = _tensor(inst, args.tfr, args.picks)
     placed = tensor.info is not None and positions(tensor.info)[1].any()
     options: dict[str, Any] = {"rng": args.seed}
@@ -122,50 +133,30 @@ def _run(args: argparse.Namespace) -> None:
     else:
         result = dec = decompose(tensor, args.rank, **options)
     _print_summary(dec)
+    pages = range(2, n_pages(dec.profiles()) + 1)
+    paths += [paths[0].with_stem(f"{paths[0].stem}-{page}") for page in pages]
+    _require_free(paths, args.overwrite, mark)
     args.out.mkdir(parents=True, exist_ok=True)
     dec.save(paths[1], overwrite=True)
-    paths += _write_figures(dec, paths[0])
-    report = mne.Report(title=name)
+    _write_figures(dec, [paths[0], *paths[3:]], mark)
+    # A file name need not be valid text.
+    name = name.encode(errors="replace").decode()
+    report = mne.Report(title=mark or name)
     add_to_report(report, result, title=f"CP decomposition of {name}")
-    report.save(paths[2], open_browser=False, overwrite=True)
+    with replacing(paths[2], overwrite=True) as temporary:
+        report.save(temporary, open_browser=False, overwrite=True)
     print("Wrote " + ", ".join(map(str, paths)))
 
 
-def _stem(path: Path) -> str:
-    stem = Path(path.name.removesuffix(".gz")).stem
-    return stem.removesuffix("-epo").removesuffix("_epo").removesuffix("-ave")
-
-
-def _read(path: Path) -> Any:
-    if not path.is_file():
-        raise FileNotFoundError("no such file.")
-    suffix = Path(path.name.lower().removesuffix(".gz")).suffix
-    hdf5 = [mne.time_frequency.read_tfrs, mne.time_frequency.read_spectrum]
-    readers = {
-        ".fif": [mne.read_epochs, mne.read_evokeds],
-        ".set": [mne.read_epochs_eeglab],
-        ".h5": hdf5,
-        ".hdf5": hdf5,
-    }
-    if suffix not in readers:
-        raise ValueError(f"expected Epochs or a TFR, ending in {', '.join(readers)}.")
-    failures = []
-    for reader in readers[suffix]:
-        try:
-            with mne.use_log_level("error"):
-                inst = reader(path)
-        # MNE's readers raise errors of many kinds on a damaged file.
-        except Exception as error:
-            failures.append(error)
-            continue
-        if not isinstance(inst, list):
-            return inst
-        conditions = {str(item.comment): item for item in inst}
-        if inst:
-            return conditions if len(conditions) == len(inst) else inst
-    raise ValueError(
-        f"MNE cannot read it as Epochs, averages or a TFR ({failures[0]})."
-    )
+def _require_free(paths: list[Path], overwrite: bool, mark: str) -> None:
+    """Refuse to replace files unasked, but for those that bear the demo's mark."""
+    for path in paths:
+        if path.exists():
+            if not overwrite and not (mark and mark.encode() in path.read_bytes()):
+                raise FileExistsError(
+                    f"{path} exists. Pass --overwrite, or another --out."
+                )
+            check_target(path, overwrite=True)
 
 
 def _tensor(inst: Any, band: list[float] | None, picks: Any) -> LabeledTensor:
@@ -185,9 +176,8 @@ def _tensor(inst: Any, band: list[float] | None, picks: Any) -> LabeledTensor:
 
 
 def _print_summary(dec: Decomposition) -> None:
-    for name, value in dec._facts().items():
-        print(f"{name + ':':<20}{value}".replace("×", "x"))
-    model = dec._scaled_model()
+    print(dec.summary().replace("×", "x"))
+    model = dec.scaled_model()
     units = {"channel": "{}", "freq": "{:.1f} Hz", "time": "{:.3f} s"}
     for k, share in enumerate(dec.component_variance):
         peaks = (
@@ -198,13 +188,11 @@ def _print_summary(dec: Decomposition) -> None:
         print(f"Component {k}: {share:.1%} of the variance, peak at {', '.join(peaks)}")
 
 
-def _write_figures(dec: Decomposition, first: Path) -> list[Path]:
-    """Write every page of components, and return the paths of those after the first."""
+def _write_figures(dec: Decomposition, paths: list[Path], mark: str) -> None:
     import matplotlib.pyplot as plt
 
-    further = [first.with_stem(f"{first.stem}-{p + 1}") for p in range(1, n_pages(dec))]
-    for page, path in enumerate([first, *further]):
+    for page, path in enumerate(paths):
         figure = dec.plot_components(page=page, show=False)
-        figure.savefig(path, dpi=120)
+        with replacing(path, overwrite=True) as temporary:
+            figure.savefig(temporary, dpi=120, metadata={"Description": mark or None})
         plt.close(figure)
-    return further

@@ -1,7 +1,9 @@
 """The command and the report."""
 
+import io
 import re
 
+import h5py
 import matplotlib.pyplot as plt
 import mne
 import pytest
@@ -76,3 +78,35 @@ def test_report_holds_every_result_with_titles_as_text(tmp_path):
     assert (
         "Component scores" in page and "Convergence" in page and not plt.get_fignums()
     )
+
+
+def test_standard_errors_are_no_subjects():
+    epochs, _ = planted_epochs()
+    averages = epochs.average(by_event_type=True)
+    errors = epochs.standard_error(by_event_type=True)
+    mne.write_evokeds("sub-ave.fif", averages + errors)
+    assert main(["sub-ave.fif", "--rank", "1"]) == 0
+    assert mt.read_decomposition("sub-cp.h5").coords["condition"] == [*epochs.event_id]
+
+
+def test_a_name_that_the_terminal_cannot_show(monkeypatch):
+    planted_epochs()[0].save("被験者-epo.fif")
+    monkeypatch.setattr("sys.stdout", io.TextIOWrapper(io.BytesIO(), "cp1252"))
+    assert main(["被験者-epo.fif", "--rank", "1"]) == 0
+
+
+def test_a_file_with_stored_objects_is_refused(capsys, monkeypatch):
+    planted_tfr()[0].save("sub-tfr.h5")
+    with h5py.File("sub-tfr.h5", "r+") as file:
+        file["mnepython"].create_group("key_x").attrs["TITLE"] = "pd_dataframe"
+    monkeypatch.setattr("mne.time_frequency.read_tfrs", pytest.fail)
+    assert main(["sub-tfr.h5"]) == 1
+    assert "could run code" in capsys.readouterr().err
+
+
+def test_the_demo_replaces_only_its_own_files(tmp_path):
+    (tmp_path / "demo-report.html").write_text("mine")
+    assert main(["--demo", "--rank", "1"]) == 1
+    assert (tmp_path / "demo-report.html").read_text() == "mine"
+    for _ in range(2):
+        assert main(["--demo", "--rank", "1", "--out", "new"]) == 0

@@ -143,7 +143,7 @@ def test_negative_values(epochs, y):
         with pytest.raises(ValueError, match=f"negative values.*{[*option][0]}="):
             TensorFeatures(**option).fit(signed)
     with pytest.raises(ValueError, match="negative values.*fitted data had none"):
-        TrialDecoder().fit(tfr, y).predict(signed)
+        TrialDecoder().fit(tfr, y).predict(tfr.data - tfr.data.mean())
 
 
 def test_values_that_cannot_be_decoded(epochs, y):

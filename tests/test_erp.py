@@ -123,8 +123,9 @@ def test_labels_are_not_read(oddball):
 
 def test_noise_alone_gives_no_component():
     epochs, values = background(40, 2)
+    epochs = with_values(epochs, values)
     with pytest.warns(RuntimeWarning, match="stands out"):
-        model = mt.fit_erp(with_values(epochs, values))
+        model = mt.fit_erp(epochs)
     assert not model.denoise(epochs).get_data().any()
     assert model.amplitudes(epochs)[["gain", "latency"]].isna().all(axis=None)
 

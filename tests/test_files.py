@@ -1,5 +1,7 @@
 """Saving and reading."""
 
+from datetime import UTC, datetime
+from inspect import signature
 from pathlib import Path
 
 import h5py
@@ -18,8 +20,20 @@ from planted import (
     planted_epochs,
     planted_tfr,
 )
+from released import decoding_data
+from sklearn.exceptions import NotFittedError
 
 import mne_tensor as mt
+from mne_tensor.decoding import (
+    ContinuousDecoder,
+    TensorFeatures,
+    TrialDecoder,
+    read_decoder,
+    sliding_spectra,
+)
+from mne_tensor.io import schema
+from mne_tensor.messages import Progress
+from mne_tensor.simulation import simulate_erp
 
 DATA = Path(__file__).parent / "data"
 
@@ -126,11 +140,11 @@ def test_bad_files_are_named(tmp_path):
     (tmp_path / "text.h5").write_text("hello")
     (tmp_path / "later.h5").write_bytes(good)
     with h5py.File(tmp_path / "later.h5", "r+") as file:
-        file.attrs["version"] = 2
+        file.attrs["version"] = 99
     with h5py.File(tmp_path / "foreign.h5", "w") as file:
         file["x"] = 1
     causes = {"short": "truncated", "flipped": "checksum", "text": "not an HDF5",
-              "later": "version 2.*Upgrade", "foreign": "did not save"}  # fmt: skip
+              "later": "version 99.*Upgrade", "foreign": "did not save"}  # fmt: skip
     for name, cause in causes.items():
         with pytest.raises(ValueError, match=f"{name}.h5.*{cause}"):
             mt.read_decomposition(tmp_path / f"{name}.h5")
@@ -152,3 +166,76 @@ def test_the_old_file_survives(tmp_path, monkeypatch):
         dec.save(path, overwrite=True)
     assert path.read_bytes() == b"old" and list(tmp_path.iterdir()) == [path]
     assert_equal(dec.save(path, overwrite=True), mt.read_decomposition(path))
+
+
+def test_replacing_changes_the_content_alone(tmp_path):
+    dec, path, link = mt.decompose(planted()[0], 2), tmp_path / "a.h5", tmp_path / "b"
+    path.write_bytes(b"old")
+    path.chmod(0o600)
+    mode = path.stat().st_mode
+    link.symlink_to(path)
+    dec.save(link, overwrite=True)
+    assert link.is_symlink() and path.stat().st_mode == mode
+    (tmp_path / "hard").hardlink_to(path)
+    mt.decompose(planted()[0], 3).save(path, overwrite=True)
+    assert mt.read_decomposition(tmp_path / "hard").rank == 3
+
+
+def test_a_mapped_file_is_old_until_it_is_whole(tmp_path, monkeypatch):
+    epochs, path = planted_epochs(n_times=100)[0], tmp_path / "power.npy"
+    np.save(path, [1.0])
+    seen = []
+    monkeypatch.setattr(Progress, "step", lambda *_: seen.append(np.load(path).shape))
+    power = mt.tfr_tensor(epochs, [20.0], filename=path, overwrite=True)
+    assert set(seen) == {(1,)} and list(tmp_path.iterdir()) == [path]
+    np.testing.assert_array_equal(np.load(path), power.data)
+    assert power.data.all()
+
+
+def test_no_trace_of_the_subject_is_left(tmp_path):
+    epochs = simulate_erp(20, montage="biosemi16", snr=3, rng=0)[0]
+    epochs.info["subject_info"] = {"last_name": "Xyzzy"}
+    epochs.set_meas_date(datetime(1987, 6, 5, tzinfo=UTC))
+    epochs.set_annotations(mne.Annotations([0], [1], "x", epochs.info["meas_date"]))
+    graph, path = mt.montage_graph(epochs.info), tmp_path / "cp.h5"
+    by_info = mt.decompose(epochs, 1, graph=graph)
+    by_info.info.anonymize()
+    features = TensorFeatures(1, graph=graph, freqs=[20], n_cycles=3)
+    results = [
+        mt.decompose(epochs, 2, graph=[graph, None]),
+        mt.sweep_ranks(epochs, 2, graph="montage"),
+        mt.fit_erp(epochs),
+        TrialDecoder(features).fit(epochs, epochs.events[:, 2]),
+    ]
+    for result in [by_info, *(result.anonymize() for result in results)]:
+        result.save(path, overwrite=True)
+        with h5py.File(path) as file:
+            text = file["document"][...].tobytes()
+        assert b"Xyzzy" not in text and b"1987-06" not in text
+    assert epochs.info["subject_info"]["last_name"] == "Xyzzy"
+
+
+def test_decoders_come_back(tmp_path):
+    epochs, y, raw, X = decoding_data()
+    spectra = sliding_spectra(raw, ["a", "b"], step=0.5)
+    words, path = np.array(["ä", "b"], dtype=object)[y], tmp_path / "decoder.h5"
+    for estimator, data, labels, method in (
+        (TrialDecoder(rng=np.random.default_rng(0)), epochs, words, "predict_proba"),
+        (ContinuousDecoder(rank=2), spectra, spectra.states, "predict_proba"),
+        (TensorFeatures(2, loss="kl", keep=0.5), X, y, "transform"),
+    ):
+        with pytest.raises(NotFittedError):
+            estimator.save(path, overwrite=True)
+        estimator.fit(data, labels).save(path, overwrite=True)
+        back = read_decoder(path)
+        assert vars(back).keys() == vars(estimator).keys()
+        assert_equal(getattr(back, method)(data), getattr(estimator, method)(data))
+    with pytest.raises(ValueError, match="Read it with decoding.read_decoder"):
+        mt.read_decomposition(path)
+
+
+def test_the_schema_has_every_field():
+    for name, cls in schema._CLASSES.items():
+        arguments = schema._names(schema.RECORDS[name].arguments).values()
+        missing = set(signature(cls).parameters) - {a.lstrip("_") for a in arguments}
+        assert missing == ({"info"} if name == "Axes" else set()), name

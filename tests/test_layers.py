@@ -13,13 +13,14 @@ import mne_tensor
 ROOT = Path(mne_tensor.__file__).parent
 LAYERS = [
     {"core"},
-    {"messages", "figures", "record"},
+    {"aliases"},
+    {"messages", "figures"},
     {"tensors"},
     {"graphs"},
     {"viz"},
-    {"io", "new_data"},
+    {"io"},
     {"decomposition"},
-    {"fit"},
+    {"fit", "record"},
     {"erp", "decoding", "selection", "simulation"},
     {"report"},
     {"__init__", "__version__"},

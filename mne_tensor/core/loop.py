@@ -13,6 +13,7 @@ from .storage import Loss, Store
 from .updates import FLOOR, SOLVERS, Solver
 
 Tick = Callable[[], None]
+Stop = Literal["objective", "error", "factors"]
 
 # Successive sweeps that must gain less than tol; one alone may follow a restart.
 _PATIENCE = 3
@@ -29,7 +30,7 @@ class Problem:
     ``total`` is their sum. The I-divergence is divided by it, which puts it on the
     scale of the squared loss, so that penalties mean much the same under both.
     Reordering the ``lead`` mode (the channels) reorders every start but the random one,
-    and changes nothing else.
+    and changes nothing else. With ``deflation`` only the last component is fitted.
     """
 
     store: Store
@@ -38,9 +39,10 @@ class Problem:
     solver: str = "als"
     max_iter: int = 1000
     tol: float = 1e-6
-    stop: Literal["objective", "error"] = "objective"
+    stop: Stop = "objective"
     total: float = 1.0
     lead: int = 0
+    deflation: bool = False
 
     def __sizeof__(self) -> int:
         # By this joblib's Dask backend knows to send the data once, not with each fit.
@@ -114,6 +116,9 @@ def _precision(problem: Problem) -> int:
 def _settled(problem: Problem, old: _State, new: _State) -> bool:
     if problem.stop == "error":
         return abs(math.sqrt(old.misfit) - math.sqrt(new.misfit)) <= problem.tol
+    if problem.stop == "factors":
+        pairs = zip(old.model.factors, new.model.factors)
+        return sum(np.abs(a - b).sum() for a, b in pairs) <= problem.tol
     return old.objective - new.objective <= problem.tol * old.objective
 
 
@@ -168,7 +173,11 @@ def _sweep(problem: Problem, solver: Solver, model: Model) -> _State:
                 block = block._replace(
                     target=target / problem.total, mass=mass / problem.total
                 )
-            rows = solver.update(mode, block, model.weighted(mode))
+            rows = model.weighted(mode)
+            if problem.deflation:
+                rows[-1:] = solver.update(mode, block.last(rows), rows[-1:].copy())
+            else:
+                rows = solver.update(mode, block, rows)
             model.assign(mode, rows)
             grams[mode] = factors[mode] @ factors[mode].T
             penalty.measure(costs, mode, factors[mode])

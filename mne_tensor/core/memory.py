@@ -1,12 +1,22 @@
 """Refuse work that cannot fit, before anything is allocated."""
 
+import os
 import shutil
+from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 
 import psutil
 
 # Asking the system takes longer than a small fit.
 _ALWAYS_FITS = 2**26
+_MEMBERSHIP = Path("/proc/self/cgroup")
+_GROUPS = Path("/sys/fs/cgroup")
+# By version of Linux's control groups: the folder, and the files of limit and usage.
+_GROUP_FILES = {
+    "": ("", "memory.max", "memory.current"),
+    "memory": ("memory", "memory.limit_in_bytes", "memory.usage_in_bytes"),
+}
 
 
 def format_bytes(n_bytes: float) -> str:
@@ -18,12 +28,23 @@ def format_bytes(n_bytes: float) -> str:
     return f"{n_bytes:.3g} PB"
 
 
+def available_memory() -> float:
+    """Return the bytes left under the tightest limit: machine, container or job."""
+    rooms = [psutil.virtual_memory().available, *_group_rooms(), *_process_rooms()]
+    return max(min(rooms), 0)
+
+
+def fits_in_memory(n_bytes: float) -> bool:
+    """Tell whether that many bytes can be allocated."""
+    return n_bytes <= _ALWAYS_FITS or n_bytes <= available_memory()
+
+
 def require_memory(n_bytes: float, what: str, remedy: str) -> None:
     """Raise a MemoryError unless that many bytes are available."""
-    if n_bytes > _ALWAYS_FITS and n_bytes > (free := psutil.virtual_memory().available):
+    if not fits_in_memory(n_bytes):
         raise MemoryError(
             f"{what} needs {format_bytes(n_bytes)} of memory, and "
-            f"{format_bytes(free)} are available. {remedy}"
+            f"{format_bytes(available_memory())} are available. {remedy}"
         )
 
 
@@ -34,3 +55,46 @@ def require_disk(n_bytes: float, path: Path, remedy: str) -> None:
             f"{path} needs {format_bytes(n_bytes)} of disk, and "
             f"{format_bytes(free)} are free. {remedy}"
         )
+
+
+def _group_rooms() -> Iterator[float]:
+    """Yield what is left in this process's control group, and in each above it."""
+    try:
+        entries = [line.split(":", 2) for line in _MEMBERSHIP.read_text().splitlines()]
+    except OSError:
+        return
+    for _, controllers, name in entries:
+        for version in _GROUP_FILES.keys() & controllers.split(","):
+            mount, limit, usage = _GROUP_FILES[version]
+            group = Path(name.lstrip("/"))
+            for folder in (_GROUPS / mount / g for g in (group, *group.parents)):
+                # A group without a limit has "max" there, or no such file.
+                with suppress(OSError, ValueError):
+                    room = int((folder / limit).read_text())
+                    yield room - int((folder / usage).read_text()) + _cached(folder)
+
+
+def _cached(folder: Path) -> int:
+    """Return the cached files in a group's usage, which give way to an allocation."""
+    try:
+        stats = dict(map(str.split, (folder / "memory.stat").read_text().splitlines()))
+    except OSError:
+        return 0
+    names = ("active_file", "inactive_file")
+    return sum(int(stats.get(f"total_{name}", stats.get(name, 0))) for name in names)
+
+
+def _process_rooms() -> Iterator[float]:
+    """Yield what is left of ``ulimit -v``, and of a Slurm job's request."""
+    process = psutil.Process()
+    used = process.memory_info()
+    if hasattr(psutil, "RLIMIT_AS"):
+        if (limit := process.rlimit(psutil.RLIMIT_AS)[0]) != psutil.RLIM_INFINITY:
+            yield limit - used.vms
+    with suppress(ValueError):
+        per_node, per_cpu, cpus = (
+            int(os.environ.get(f"SLURM_{name}", 0))
+            for name in ("MEM_PER_NODE", "MEM_PER_CPU", "CPUS_ON_NODE")
+        )
+        if megabytes := per_node or per_cpu * cpus:
+            yield 2**20 * megabytes - used.rss + getattr(used, "shared", 0)

@@ -38,6 +38,20 @@ class Block(NamedTuple):
         matrix.flat[:: len(matrix) + 1] += self.ridge
         return matrix
 
+    def last(self, rows: Array) -> "Block":
+        """Return the problem for the last component, the other rows held fixed."""
+        target = self.target[-1:]
+        if self.mass is None:
+            target = target - self.gram[-1:, :-1] @ rows[:-1]
+        return self._replace(
+            target=target,
+            gram=self.gram[-1:, -1:],
+            ridge=self.ridge[-1:],
+            smooth=self.smooth[-1:],
+            graphs=self.graphs and ModeGraphs(self.graphs.laplacians[-1:]),
+            mass=None if self.mass is None else self.mass[-1:],
+        )
+
     def curvature(self, rows: Array) -> Array:
         """Multiply by the Hessian of the smooth terms."""
         out = self.hessian() @ rows
@@ -53,12 +67,24 @@ class Costs(NamedTuple):
     spread: Array
 
 
+class Terms(NamedTuple):
+    """Each component's part of the objective: (rank,), and twice (modes, rank)."""
+
+    ridge: Array
+    smoothness: Array
+    sparsity: Array
+
+
 @dataclass(frozen=True, eq=False)
 class Penalty:
-    """Constraints and penalties; the tuples have one entry per mode."""
+    """Constraints and penalties; the tuples have one entry per mode.
+
+    A ridge per mode tells the modes apart only under the factor penalty. The relative
+    one has unit factors, so there the ridges add up.
+    """
 
     nonneg: tuple[bool, ...]
-    ridge: float
+    ridge: float | tuple[float, ...]
     graphs: tuple[ModeGraphs | None, ...]
     smoothness: tuple[float, ...]
     sparsity: tuple[float, ...]
@@ -67,6 +93,14 @@ class Penalty:
     @cached_property
     def _active_graphs(self) -> list[ModeGraphs | None]:
         return [g if s else None for g, s in zip(self.graphs, self.smoothness)]
+
+    @cached_property
+    def _ridges(self) -> Array:
+        return np.broadcast_to(self.ridge, len(self.nonneg))
+
+    @cached_property
+    def _total_ridge(self) -> float:
+        return float(np.sum(self.ridge))
 
     @property
     def paired_modes(self) -> list[int]:
@@ -112,10 +146,21 @@ class Penalty:
         """Return the penalty's part of the objective."""
         relative = costs.spread.sum(axis=0)
         if self.relative:
-            relative += self.ridge + costs.roughness.sum(axis=0)
+            relative += self._total_ridge + costs.roughness.sum(axis=0)
             return 0.5 * float(weights**2 @ relative)
         shares = len(self.nonneg) * self._share(weights, costs).sum()
         return 0.5 * float(weights**2 @ relative + shares)
+
+    def terms(self, weights: Array, costs: Costs) -> Terms:
+        """Split `value` by component and by kind."""
+        half = 0.5 * weights**2
+        if self.relative:
+            ridge, smooth = half * self._total_ridge, half * costs.roughness
+        else:
+            unit = self._ridges[:, None] + costs.roughness
+            paid = 0.5 * self._share(weights, costs) / np.where(unit > 0, unit, np.inf)
+            ridge, smooth = self._ridges @ paid, paid * costs.roughness
+        return Terms(ridge, smooth, half * costs.spread)
 
     def _share(self, weights: Array, costs: Costs) -> Array:
         """Return what each mode pays under the factor penalty.
@@ -123,7 +168,7 @@ class Penalty:
         The cheapest way to spread a weight over the raw factors makes all modes pay
         the same, so that scaling is solved here and never iterated on.
         """
-        unit_cost = np.prod(self.ridge + costs.roughness, axis=0)
+        unit_cost = np.prod(self._ridges[:, None] + costs.roughness, axis=0)
         return (weights**2 * unit_cost) ** (1 / len(self.nonneg))
 
     def block(
@@ -133,13 +178,13 @@ class Penalty:
         others = np.arange(len(self.nonneg)) != mode
         ridge = others @ costs.spread
         if self.relative:
-            ridge += self.ridge + others @ costs.roughness
+            ridge += self._total_ridge + others @ costs.roughness
             smooth = np.full(len(weights), self.smoothness[mode])
         else:
             weights = np.maximum(weights, 1e-12)
-            own = weights**2 * (self.ridge + costs.roughness[mode])
+            own = weights**2 * (self._ridges[mode] + costs.roughness[mode])
             scale = self._share(weights, costs) / own
-            ridge += self.ridge * scale
+            ridge += self._ridges[mode] * scale
             smooth = self.smoothness[mode] * scale
         sparsity = self.sparsity[mode] / target.shape[1]
         graphs = self._active_graphs[mode]

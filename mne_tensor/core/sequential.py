@@ -18,6 +18,9 @@ def sequential_fits(
     An early choice can trap the ranks after it, so each rank is also tried as the next
     one less its most dispensable component.
     """
+    if problem.deflation:
+        yield from _deflated_fits(problem, max_rank, rng, tick)
+        return
     first = problem.first(1)
     fit = run(first, add_component(first, _empty_model(problem), rng), tick)
     for rank in range(2, max_rank + 1):
@@ -36,6 +39,23 @@ def sequential_start(
     for smaller in map(problem.first, range(1, rank)):
         model = run(smaller, add_component(smaller, model, rng), tick).model
     return add_component(problem, model, rng)
+
+
+def _deflated_fits(
+    problem: Problem, max_rank: int, rng: np.random.Generator, tick: Tick | None
+) -> Iterator[Fit]:
+    """Fit each component to what the earlier ones left, and never revise it."""
+    model, converged = _empty_model(problem), True
+    for larger in map(problem.first, range(1, max_rank + 1)):
+        grown = add_component(larger, model, rng)
+        # Making a start feasible may have lifted the zeros of the earlier components.
+        for new, old in zip(
+            [grown.weights, *grown.factors], [model.weights, *model.factors]
+        ):
+            new[:-1] = old
+        fit = run(larger, grown, tick)
+        model, converged = fit.model, converged and fit.converged
+        yield fit._replace(converged=converged)
 
 
 def _empty_model(problem: Problem) -> Model:

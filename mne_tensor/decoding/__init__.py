@@ -1,6 +1,7 @@
 """Decode cued trials and continuous EEG from tensor features, with scikit-learn."""
 
 from ..viz.decoding import plot_accuracy, plot_states
+from .base import read_decoder
 from .continuous import ContinuousDecoder
 from .features import TensorFeatures
 from .sliding import SlidingSpectra, sliding_spectra
@@ -15,5 +16,6 @@ __all__ = [
     "TrialDecoder",
     "plot_accuracy",
     "plot_states",
+    "read_decoder",
     "sliding_spectra",
 ]

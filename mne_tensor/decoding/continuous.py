@@ -1,16 +1,20 @@
 """Follow a mental state through a recording that has no cues."""
 
-from typing import Any, Self
+from typing import Any, Literal, Self
 
 import numpy as np
-from sklearn.base import BaseEstimator, ClassifierMixin
+from numpy.typing import ArrayLike
+from sklearn.base import ClassifierMixin
 from sklearn.utils.validation import check_is_fitted
 
+from ..aliases import OnMismatch, Seed
 from ..core.model import Array
+from ..io import stored
 from ..messages import check_choice, check_count, check_strength
+from .base import SavedEstimator
 from .features import TensorFeatures, configured
 from .gaussians import Gaussians, check_covariance, class_means, scatter, shrunk
-from .inputs import Samples, read_labels
+from .inputs import Samples, Spectra, read_labels
 from .markov import Chain, correlation_time, count_transitions
 from .sliding import SlidingSpectra
 from .stream import DecoderStream, StateModel
@@ -24,7 +28,8 @@ _DRIFT_VISITS = 2
 _DRIFT_SAMPLES = 60
 
 
-class ContinuousDecoder(ClassifierMixin, BaseEstimator):
+@stored
+class ContinuousDecoder(ClassifierMixin, SavedEstimator):
     """Decode uncued EEG with a hidden Markov model on tensor features.
 
     The states are the classes. Their frequencies, transitions and Gaussian emissions
@@ -64,6 +69,9 @@ class ContinuousDecoder(ClassifierMixin, BaseEstimator):
         Added to the count of every transition, so that none is impossible.
     rng : int | numpy.random.Generator | None
         If given, replaces the seed of ``features``.
+    on_mismatch : "raise" | "warn" | "ignore"
+        If new data were not prepared as the fitted ones. ``"raise"`` refuses what is
+        certainly wrong, and warns of the rest. It can be set after the fit.
 
     Attributes
     ----------
@@ -100,15 +108,16 @@ class ContinuousDecoder(ClassifierMixin, BaseEstimator):
         features: TensorFeatures | list[TensorFeatures] | None = None,
         *,
         rank: int | None = None,
-        method: str = "filter",
+        method: Literal["filter", "viterbi", "independent"] = "filter",
         window: int | None = 16,
         step: int = 8,
-        covariance: str = "pooled",
+        covariance: Literal["pooled", "class"] = "pooled",
         shrinkage: float = 0.1,
-        tempering: float | str = "auto",
-        drift: float | str | None = "auto",
+        tempering: float | Literal["auto"] = "auto",
+        drift: float | Literal["auto"] | None = "auto",
         pseudocount: float = 0.5,
-        rng: int | np.random.Generator | None = None,
+        rng: Seed = None,
+        on_mismatch: OnMismatch = "raise",
     ) -> None:
         self.features = features
         self.rank = rank
@@ -121,8 +130,9 @@ class ContinuousDecoder(ClassifierMixin, BaseEstimator):
         self.drift = drift
         self.pseudocount = pseudocount
         self.rng = rng
+        self.on_mismatch = on_mismatch
 
-    def fit(self, X: Any, y: Any, groups: Any = None) -> Self:
+    def fit(self, X: Spectra, y: ArrayLike, groups: ArrayLike | None = None) -> Self:
         """Learn the features and the Markov model from labelled runs.
 
         Parameters
@@ -148,7 +158,7 @@ class ContinuousDecoder(ClassifierMixin, BaseEstimator):
                 TensorFeatures(layout="contrast"),
             ]
         candidates = configured(given, self.rank, self.rng)
-        samples = _read_samples(candidates[0], X).owned_by(self)
+        samples = _read_samples(candidates[0], X, self.on_mismatch).owned_by(self)
         data = samples.data
         if self.features is None and (data.shape[3] == 1 or data.min() < 0):
             del candidates[0]
@@ -166,7 +176,7 @@ class ContinuousDecoder(ClassifierMixin, BaseEstimator):
         self.n_features_in_ = features.n_features_in_
         return self
 
-    def predict(self, X: Any, groups: Any = None) -> Array:
+    def predict(self, X: Spectra, groups: ArrayLike | None = None) -> Array:
         """Return the state at each sample, from that sample and earlier ones alone.
 
         Parameters
@@ -185,7 +195,7 @@ class ContinuousDecoder(ClassifierMixin, BaseEstimator):
         best = self.predict_proba(X, groups).argmax(axis=1)
         return self.classes_[best]
 
-    def predict_proba(self, X: Any, groups: Any = None) -> Array:
+    def predict_proba(self, X: Spectra, groups: ArrayLike | None = None) -> Array:
         """Return the causal probability of each state.
 
         Parameters
@@ -202,7 +212,7 @@ class ContinuousDecoder(ClassifierMixin, BaseEstimator):
         """
         return np.exp(np.concatenate([run[0] for run in self._runs(X, groups)]))
 
-    def decode(self, X: Any, groups: Any = None) -> Array:
+    def decode(self, X: Spectra, groups: ArrayLike | None = None) -> Array:
         """Return the most probable path through each whole run. This is not causal.
 
         Parameters
@@ -229,12 +239,7 @@ class ContinuousDecoder(ClassifierMixin, BaseEstimator):
             Its ``push(chunk)`` returns the labels that ``predict`` would.
         """
         check_is_fitted(self)
-        return DecoderStream(self._model)
-
-    def __sklearn_tags__(self) -> Any:
-        tags = super().__sklearn_tags__()
-        tags.input_tags.three_d_array = True
-        return tags
+        return DecoderStream(self._model, self.on_mismatch)
 
     def _check_options(self) -> None:
         check_choice("method", self.method, ("filter", "viterbi", "independent"))
@@ -255,7 +260,8 @@ class ContinuousDecoder(ClassifierMixin, BaseEstimator):
 
     def _runs(self, X: Any, groups: Any) -> list[tuple[Array, Array]]:
         check_is_fitted(self)
-        points = self.features_._coordinates(X)[:, 0]
+        samples = self.features_._read(X, True, self.on_mismatch)
+        points = self.features_._coordinates(samples)[:, 0]
         if groups is None and isinstance(X, SlidingSpectra):
             groups = X.runs
         return _run_through(self._model, points, _joined(groups, len(points)))
@@ -339,8 +345,8 @@ def _choose(accuracy: Array | None) -> int:
     return int(means.argmax())
 
 
-def _read_samples(features: TensorFeatures, X: Any) -> Samples:
-    samples = features._read(X)
+def _read_samples(features: TensorFeatures, X: Any, on_mismatch: OnMismatch) -> Samples:
+    samples = features._read(X, on_mismatch=on_mismatch)
     if samples.data.shape[1] > 1:
         raise ValueError(
             f"X has {samples.data.shape[1]} times within each sample, but must be "

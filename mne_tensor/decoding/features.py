@@ -1,18 +1,26 @@
 """CP loadings as features."""
 
 import math
-from typing import Any, Self
+from dataclasses import replace
+from typing import Any, Literal, Self
 
 import numpy as np
-from sklearn.base import BaseEstimator, TransformerMixin, clone
+from numpy.typing import ArrayLike
+from sklearn.base import TransformerMixin, clone
 from sklearn.utils.validation import check_is_fitted
 
+from ..aliases import OnMismatch, Picks, Seed
 from ..core.model import Array
 from ..fit.decompose import decompose
+from ..fit.options import Smoothness
+from ..fit.starting import StartName
+from ..graphs.resolve import GraphLike
+from ..io import stored
 from ..messages import check_choice, check_count, check_strength, warn
+from .base import SavedEstimator
 from .basis import make_basis
-from .inputs import Samples, Wavelets, read, read_labels
-from .layouts import LAYOUTS, arrange
+from .inputs import Samples, Spectra, Wavelets, read, read_labels
+from .layouts import LAYOUTS, Layout, arrange
 from .scaling import fit_scaling
 
 _DEFAULT_RANK = 24
@@ -22,7 +30,8 @@ _CONTRAST_RIDGE = 0.01
 _BLOCK = 2**18
 
 
-class TensorFeatures(TransformerMixin, BaseEstimator):
+@stored
+class TensorFeatures(TransformerMixin, SavedEstimator):
     """Learn spatial and spectral components, and describe spectra by their loadings.
 
     This is the feature extraction of Lee, Kim, Cichocki and Choi, "Nonnegative tensor
@@ -80,6 +89,9 @@ class TensorFeatures(TransformerMixin, BaseEstimator):
         For Epochs, the decimation of the power; by default to about 16 Hz.
     rng : int | numpy.random.Generator | None
         Seeds the start.
+    on_mismatch : "raise" | "warn" | "ignore"
+        If new data were not prepared as the fitted ones. ``"raise"`` refuses what is
+        certainly wrong, and warns of the rest. It can be set after the fit.
 
     Attributes
     ----------
@@ -104,23 +116,24 @@ class TensorFeatures(TransformerMixin, BaseEstimator):
         self,
         rank: int | None = None,
         *,
-        layout: str = "three-way",
-        loss: str = "squared",
-        projection: str = "least-squares",
+        layout: Layout = "three-way",
+        loss: Literal["squared", "kl"] = "squared",
+        projection: Literal["least-squares", "nonnegative"] = "least-squares",
         normalize: bool = False,
-        compress: str | None = "auto",
+        compress: Literal["auto", "log", "sqrt"] | None = "auto",
         keep: float = 1.0,
         max_samples: int | None = 2000,
-        graph: Any = None,
-        smoothness: Any = None,
-        init: str = "auto",
+        graph: GraphLike = None,
+        smoothness: Smoothness = None,
+        init: StartName = "auto",
         max_iter: int = 1000,
         tol: float = 1e-4,
-        picks: Any = None,
-        freqs: Any = None,
-        n_cycles: Any = None,
+        picks: Picks = None,
+        freqs: ArrayLike | None = None,
+        n_cycles: ArrayLike | None = None,
         decim: int | None = None,
-        rng: int | np.random.Generator | None = None,
+        rng: Seed = None,
+        on_mismatch: OnMismatch = "raise",
     ) -> None:
         self.rank = rank
         self.layout = layout
@@ -140,8 +153,9 @@ class TensorFeatures(TransformerMixin, BaseEstimator):
         self.n_cycles = n_cycles
         self.decim = decim
         self.rng = rng
+        self.on_mismatch = on_mismatch
 
-    def fit(self, X: Any, y: Any = None) -> Self:
+    def fit(self, X: Spectra, y: ArrayLike | None = None) -> Self:
         """Learn the scaling and the components.
 
         Parameters
@@ -161,7 +175,7 @@ class TensorFeatures(TransformerMixin, BaseEstimator):
             self._warn_of_rank()
         return self
 
-    def fit_transform(self, X: Any, y: Any = None) -> Array:
+    def fit_transform(self, X: Spectra, y: ArrayLike | None = None) -> Array:
         """Fit, and return the features of the training data.
 
         Parameters
@@ -179,7 +193,7 @@ class TensorFeatures(TransformerMixin, BaseEstimator):
         samples = self._read(X)
         return self.fit(samples, y).transform(samples)
 
-    def transform(self, X: Any) -> Array:
+    def transform(self, X: Spectra) -> Array:
         """Return the loadings of each sample or trial.
 
         Parameters
@@ -196,7 +210,7 @@ class TensorFeatures(TransformerMixin, BaseEstimator):
         loadings = self._loadings(X)
         return loadings[:, -1] if self.layout == "time" else loadings.mean(axis=1)
 
-    def transform_over_time(self, X: Any) -> Array:
+    def transform_over_time(self, X: Spectra) -> Array:
         """Return the loadings at each time, none of which depends on a later spectrum.
 
         Parameters
@@ -211,7 +225,7 @@ class TensorFeatures(TransformerMixin, BaseEstimator):
         """
         return self._loadings(X).transpose(0, 2, 1)
 
-    def get_feature_names_out(self, input_features: Any = None) -> Array:
+    def get_feature_names_out(self, input_features: ArrayLike | None = None) -> Array:
         """Return a name for each column of ``transform``.
 
         Parameters
@@ -229,7 +243,6 @@ class TensorFeatures(TransformerMixin, BaseEstimator):
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
-        tags.input_tags.three_d_array = True
         tags.target_tags.required = self._supervised
         return tags
 
@@ -243,7 +256,7 @@ class TensorFeatures(TransformerMixin, BaseEstimator):
         n_samples, n_times, n_channels, n_freqs = samples.data.shape
         signed = self._check_data(samples.data)
         labels = read_labels(y, n_samples) if self._supervised else None
-        compress = self.compress
+        compress: str | None = self.compress
         if compress == "auto":
             compress = None if signed else "log"
         scaling = fit_scaling(samples, self.normalize, compress, signed)
@@ -268,21 +281,25 @@ class TensorFeatures(TransformerMixin, BaseEstimator):
             tol=self.tol, rng=self.rng, verbose="error",
         )  # fmt: skip
         solver = self.loss if self.projection == "nonnegative" else self.projection
-        self._axes, self._scaling = samples.axes, scaling
+        self._axes, self._scaling = replace(samples.axes, info=None), scaling
         self._basis = make_basis(dec, whiteners, solver)
         self._orthonormaliser = self._basis.orthonormaliser()
         self.decomposition_, self.n_iter_ = dec, dec.n_iter
         self.patterns_ = self._basis.patterns.reshape(rank, n_channels, n_freqs)
         self.n_features_in_ = n_times * n_channels * n_freqs
 
-    def _read(self, X: Any, fitted: bool = False) -> Samples:
+    def _read(
+        self, X: Any, fitted: bool = False, on_mismatch: OnMismatch | None = None
+    ) -> Samples:
         if isinstance(X, Samples):
             return X
         if fitted:
             check_is_fitted(self)
         wavelets = Wavelets(self.freqs, self.n_cycles, self.decim)
         axes = self._axes if fitted else None
-        return read(X, self.picks, wavelets, axes).owned_by(self)
+        return read(
+            X, self.picks, wavelets, axes, on_mismatch or self.on_mismatch
+        ).owned_by(self)
 
     def _loadings(self, X: Any) -> Array:
         data = self._read(X, fitted=True).data

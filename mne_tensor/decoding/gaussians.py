@@ -6,9 +6,11 @@ from typing import Any
 import numpy as np
 
 from ..core.model import Array
+from ..io import stored
 from ..messages import check_choice, check_strength
 
 
+@stored
 class Gaussians:
     """Densities with means (..., class, k) and covariances that broadcast to them."""
 

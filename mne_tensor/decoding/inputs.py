@@ -1,24 +1,36 @@
 """Read what an estimator is given, as spectra of samples or of trials."""
 
-from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple, TypeAlias
 
 import mne
 import numpy as np
+from numpy.typing import ArrayLike
 from sklearn.utils import check_array
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import column_or_1d
 
+from ..aliases import OnMismatch, Picks
+from ..core.chunks import is_dask
 from ..core.model import Array
+from ..io import stored
 from ..messages import listing
-from ..tensors.channels import find_channels, resolve_picks
+from ..tensors.channels import find_channels, require_good, resolve_picks
 from ..tensors.containers import kind_of
-from ..tensors.convert import as_tensor, named_channels
-from ..tensors.groups import describe_axis, same_axis
-from ..tensors.labeled import LabeledTensor
+from ..tensors.convert import Data, as_tensor, named_channels
+from ..tensors.labeled import LabeledTensor, require_room_to_read, with_sfreq
+from ..tensors.mismatch import (
+    check_alike,
+    check_members,
+    check_on_mismatch,
+    require_same_axes,
+)
+from ..tensors.preparation import Preparation, declared, describe, from_info
 from ..tensors.tfr import tfr_tensor
 from .sliding import SlidingSpectra
 
+#: Spectra of samples or trials, or Epochs to compute them from.
+Spectra: TypeAlias = "ArrayLike | Data"
 MODES = ("time", "channel", "freq")
 
 
@@ -30,13 +42,15 @@ class Wavelets(NamedTuple):
     decim: int | None = None
 
 
+@stored
 @dataclass(frozen=True, eq=False)
 class Axes:
     """What new data must share with the fitted data.
 
     ``shape`` is that of one sample as the user has it. ``coords`` lacks the modes that
     came without labels. ``sfreq`` is set for Epochs only, and ``rate`` for samples that
-    are known to follow each other at that rate. ``owner`` is for messages.
+    are known to follow each other at that rate. ``owner`` is for messages,
+    and ``columns`` are those of a DataFrame. ``info`` is kept only until the fit is done.
     """
 
     shape: tuple[int, ...]
@@ -46,6 +60,17 @@ class Axes:
     picked_bads: tuple[str, ...] = ()
     rate: float | None = None
     owner: str = "the model"
+    columns: list[str] | None = None
+    preparation: Preparation = field(default_factory=Preparation)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # Release 0.1 pickled only the Info.
+        if "preparation" not in state:
+            info = state["info"]
+            if info is not None and state["sfreq"]:
+                info = with_sfreq(info, state["sfreq"])
+            state = state | {"info": None, "preparation": from_info(info)}
+        vars(self).update(state)
 
 
 class Samples(NamedTuple):
@@ -63,23 +88,32 @@ class Samples(NamedTuple):
         return Samples(self.data, replace(self.axes, owner=type(estimator).__name__))
 
 
-def read(X: Any, picks: Any, wavelets: Wavelets, fitted: Axes | None) -> Samples:
+def read(
+    X: Any,
+    picks: Picks,
+    wavelets: Wavelets,
+    fitted: Axes | None,
+    on_mismatch: OnMismatch,
+) -> Samples:
     """Return the spectra in ``X``; with ``fitted``, those that match it."""
     if isinstance(X, mne.io.BaseRaw):
         raise TypeError(
             "A Raw has no samples to decode yet. Cut it into mne.Epochs, or pass "
             "sliding_spectra(raw)."
         )
+    check_on_mismatch(on_mismatch)
     items = X if isinstance(X, list | tuple) else [X]
     if len(items) and (kind_of(items[0]) or isinstance(items[0], LabeledTensor)):
         # Cross-validation hands Epochs over as a list of single trials.
-        parts = []
+        parts, first = [], fitted
         for item in items:
-            parts.append(_from_object(item, picks, wavelets, fitted))
-            fitted = fitted or parts[0].axes
-            _require_same(parts[-1].axes, fitted)
+            parts.append(_from_object(item, picks, wavelets, first))
+            first = first or parts[0].axes
+            _require_same(parts[-1].axes, first)
         samples = parts[0]
         if len(parts) > 1:
+            each = {f"item {i}": p.axes.preparation for i, p in enumerate(parts)}
+            check_members(each, on_mismatch)
             samples = Samples(np.concatenate([p.data for p in parts]), samples.axes)
     else:
         if picks is not None and fitted is None:
@@ -91,6 +125,8 @@ def read(X: Any, picks: Any, wavelets: Wavelets, fitted: Axes | None) -> Samples
         if fitted is not None:
             _require_same(samples.axes, fitted)
     _require_finite(samples)
+    if fitted is not None:
+        check_alike(fitted.preparation, samples.axes.preparation, on_mismatch)
     return samples
 
 
@@ -117,6 +153,9 @@ def read_labels(y: Any, count: int) -> tuple[Array, Array]:
 
 
 def _from_array(X: Any) -> Samples:
+    require_room_to_read(X)
+    columns = getattr(X, "columns", None)
+    X = X.compute() if is_dask(X) else X
     if np.ma.is_masked(X):
         raise ValueError("X has masked values. Drop the samples that hold them.")
     if getattr(getattr(X, "dtype", None), "kind", None) == "c":
@@ -127,8 +166,14 @@ def _from_array(X: Any) -> Samples:
             "X must be (samples, channels, freqs) or (trials, channels, freqs, times), "
             f"none empty, got the shape {data.shape}. Average any tapers first."
         )
+    axes = Axes(
+        data.shape[1:],
+        {},
+        columns=None if columns is None else [str(name) for name in columns],
+        preparation=describe(as_tensor(data)),
+    )
     full = data.reshape(data.shape + (1,) * (4 - data.ndim))
-    return Samples(full.transpose(0, 3, 1, 2), Axes(data.shape[1:], {}))
+    return Samples(full.transpose(0, 3, 1, 2), axes)
 
 
 def _from_object(
@@ -137,17 +182,15 @@ def _from_object(
     names = fitted.coords.get("channel") if fitted else None
     bads = inst.info["bads"] if inst.info is not None else []
     if fitted and names:
-        if new := [n for n in names if n in bads and n not in fitted.picked_bads]:
-            raise ValueError(
-                f"The model uses channels that are bad in the new data: {listing(new)}. "
-                "Interpolate them (interpolate_bads), or fit without them."
-            )
-    sfreq = None
+        require_good(names, set(bads) - set(fitted.picked_bads))
+    sfreq = preparation = None
     if isinstance(inst, mne.BaseEpochs):
         sfreq = float(inst.info["sfreq"])
         names = names or resolve_picks(inst.info, picks)
         find_channels(names, inst.ch_names, "the new data")
-        tensor = _morlet(inst, names, wavelets)
+        signals = as_tensor(inst, picks=names)
+        tensor = _morlet(signals, wavelets)
+        preparation = replace(describe(signals), band=declared(tensor.labels).band)
     elif names and not set(names) & set(bads):
         tensor = named_channels(inst, names)
     else:
@@ -159,11 +202,12 @@ def _from_object(
     if len(lead) != 1 or not {*lead, "channel", "freq"} <= set(modes):
         raise ValueError(
             "Decoding needs the modes channel and freq, one of samples or trials, and "
-            f"perhaps time, but the data have {tensor._labels.describe()}. Pass Epochs, "
+            f"perhaps time, but the data have {tensor.labels.describe()}. Pass Epochs, "
             "an EpochsTFR, an EpochsSpectrum or sliding_spectra(raw)."
         )
     rest = [mode for mode in MODES if mode in modes and mode not in lead]
     order = [modes.index(mode) for mode in lead + rest]
+    require_room_to_read(tensor.data)
     data = np.asarray(tensor.data).transpose(order)
     if tensor.mask is not None:
         hidden = ~tensor.mask.transpose(order).all(axis=tuple(range(1, data.ndim)))
@@ -180,25 +224,30 @@ def _from_object(
     rate = inst.rate if isinstance(inst, SlidingSpectra) else None
     if lead == ["time"] and len(data) > 1:
         rate = 1 / float(np.diff(tensor.coords["time"][:2])[0])
-    axes = Axes(shape, coords, tensor.info, sfreq, picked_bads, rate)
+    preparation = preparation or describe(tensor)
+    axes = Axes(
+        shape, coords, tensor.info, sfreq, picked_bads, rate, preparation=preparation
+    )
     return Samples(data if "time" in rest else data[:, None], axes)
 
 
-def _morlet(epochs: Any, names: list[str], wavelets: Wavelets) -> LabeledTensor:
+def _morlet(signals: Any, wavelets: Wavelets) -> LabeledTensor:
     freqs, n_cycles, decim = wavelets
     freqs = np.arange(8.0, 31.0, 2.0) if freqs is None else np.asarray(freqs, float)
+    # Rounding first keeps a rate that a file has rounded from changing the default.
+    default = max(round(round(signals.info["sfreq"] / 16, 4)), 1)
     return tfr_tensor(
-        epochs,
+        signals,
         freqs,
         n_cycles=freqs / 2 if n_cycles is None else n_cycles,
-        decim=max(round(epochs.info["sfreq"] / 16), 1) if decim is None else decim,
-        picks=names,
+        decim=default if decim is None else decim,
         verbose="warning",
     )
 
 
 def _require_same(seen: Axes, fitted: Axes) -> None:
-    if seen.coords and fitted.coords and seen.sfreq != fitted.sfreq:
+    same_rate = np.isclose(seen.sfreq or 0, fitted.sfreq or 0, rtol=1e-6)
+    if seen.coords and fitted.coords and not same_rate:
         kinds = [
             f"Epochs at {axes.sfreq:g} Hz" if axes.sfreq else "spectra"
             for axes in (fitted, seen)
@@ -212,14 +261,15 @@ def _require_same(seen: Axes, fitted: Axes) -> None:
             f"The model has {fitted.rate:g} spectra per second, and the new data have "
             f"{seen.rate:g}. Compute them with the same step."
         )
-    for mode in ("freq", "time"):
-        old, new = fitted.coords.get(mode), seen.coords.get(mode)
-        if old is not None and new is not None and not same_axis(old, new):
-            raise ValueError(
-                f"The {mode} axes differ: the model has {describe_axis(mode, old)}, "
-                f"and the new data have {describe_axis(mode, new)}. Crop, resample or "
-                "recompute the new data to match."
-            )
+    shared = [m for m in ("freq", "time") if m in fitted.coords and m in seen.coords]
+    require_same_axes(fitted.coords, seen.coords, shared)
+    if seen.columns and fitted.columns and seen.columns != fitted.columns:
+        reordered = sorted(seen.columns) == sorted(fitted.columns)
+        raise ValueError(
+            f"The columns differ{' in their order' * reordered}: the model has "
+            f"{listing(fitted.columns)}, and the new data have {listing(seen.columns)}. "
+            "Select them as they were fitted, with X[columns]."
+        )
     if seen.shape != fitted.shape:
         # The first sentence has scikit-learn's wording.
         raise ValueError(

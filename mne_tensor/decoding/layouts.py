@@ -1,7 +1,7 @@
 """Arrange scaled spectra (sample, time, channel, freq) as the tensor to decompose."""
 
 import math
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple, get_args
 
 import numpy as np
 
@@ -10,7 +10,8 @@ from ..tensors.labeled import LabeledTensor
 from .inputs import Axes
 from .scaling import spread
 
-LAYOUTS = ("matrix", "three-way", "time", "class", "contrast")
+Layout = Literal["matrix", "three-way", "time", "class", "contrast"]
+LAYOUTS = get_args(Layout)
 # Share of each noise covariance that is replaced by a multiple of the identity.
 _NOISE_SHRINKAGE = 0.2
 

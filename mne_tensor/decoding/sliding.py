@@ -8,13 +8,16 @@ from typing import Any
 import mne
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import ArrayLike
 from scipy.signal import get_window
 
+from ..aliases import Picks
 from ..core.memory import require_memory
 from ..core.model import Array
 from ..messages import check_strength, listing, with_suggestions
+from ..tensors.bad_samples import is_bad, joins_in_raw, whole_windows
 from ..tensors.channels import resolve_picks
-from ..tensors.containers import is_bad
+from ..tensors.containers import DATA_TYPES
 from ..tensors.labeled import LabeledTensor, select_info
 
 # Signal values per piece.
@@ -40,7 +43,7 @@ class SlidingSpectra(LabeledTensor):
     """
 
     times: Array
-    states: Any
+    states: Array | None
     runs: Array
     rate: float
     # The annotations' origin, and the time of the Raw's first sample since then.
@@ -62,12 +65,10 @@ class SlidingSpectra(LabeledTensor):
         part.data, part.times = self.data[index], self.times[index]
         part.runs = self.runs[index]
         part.states = None if self.states is None else self.states[index]
-        part._labels = replace(
-            self._labels, coords={**self.coords, "sample": part.times}
-        )
+        part.labels = replace(self.labels, coords={**self.coords, "sample": part.times})
         return part
 
-    def to_annotations(self, labels: Any) -> mne.Annotations:
+    def to_annotations(self, labels: ArrayLike) -> mne.Annotations:
         """Turn one label per window into annotations for the Raw that they came from.
 
         A label holds from the end of its window until the end of the next.
@@ -113,7 +114,7 @@ def sliding_spectra(
     fmin: float = 8.0,
     fmax: float = 30.0,
     resolution: float = 2.0,
-    picks: Any = None,
+    picks: Picks = None,
 ) -> SlidingSpectra:
     """Compute the spectrum of the last ``duration`` seconds, every ``step`` seconds.
 
@@ -160,7 +161,8 @@ def sliding_spectra(
         )
     freqs, kernel = _fourier_kernel(segment, sfreq, fmin, fmax)
     ends = np.arange(length - 1, raw.n_times, hop)
-    usable, runs = _clean_windows(raw, ends, length)
+    usable = whole_windows(raw, names, ends - length + 1, length)
+    runs = np.searchsorted(joins_in_raw(raw), ends, side="right")
     labels = _states_at(raw, ends, states, other)
     if labels is not None:
         usable &= labels != ""
@@ -197,6 +199,8 @@ def sliding_spectra(
         coords=coords,
         info=select_info(raw.info, names),
     )
+    method = f"Welch, {length / sfreq:.3g} s windows"
+    spectra.labels.extras.update(method=method, data_type=DATA_TYPES["power"])
     spectra.times, spectra.runs, spectra.rate = ends / sfreq, runs[usable], sfreq / hop
     spectra.states = None if labels is None else labels[usable].astype(str)
     spectra._origin = (raw.annotations.orig_time, raw.first_time)
@@ -231,29 +235,12 @@ def _spans(raw: mne.io.BaseRaw) -> list[tuple[str, int, int]]:
     return list(zip(map(str, notes.description), *edges.astype(int).tolist()))
 
 
-def _clean_windows(
-    raw: mne.io.BaseRaw, ends: Array, length: int
-) -> tuple[Array, Array]:
-    """Return which windows are usable, and the run of each."""
-    usable, boundaries = np.ones(len(ends), dtype=bool), set()
-    for name, start, stop in _spans(raw):
-        if _is_boundary(name):
-            boundaries.add(start)
-        if is_bad(name) or _is_boundary(name):
-            usable[slice(*np.searchsorted(ends, [start, stop + length - 1]))] = False
-    return usable, np.searchsorted(sorted(boundaries), ends, side="right")
-
-
-def _is_boundary(name: str) -> bool:
-    return name.lower() in ("bad boundary", "edge boundary", "boundary")
-
-
 def _states_at(
     raw: mne.io.BaseRaw, ends: Array, states: Sequence[str] | None, other: str | None
 ) -> Array | None:
     """Return the state at each sample in ``ends``, "" where there is none."""
     spans = [span for span in _spans(raw) if span[2] > span[1]]
-    known = sorted({n for n, _, _ in spans if not is_bad(n) and not _is_boundary(n)})
+    known = sorted({n for n, _, _ in spans if not is_bad(n)})
     wanted = [] if states is None else [states] if isinstance(states, str) else states
     if missing := [str(name) for name in wanted if name not in known]:
         raise ValueError(

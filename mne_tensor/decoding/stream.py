@@ -5,12 +5,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..aliases import OnMismatch
 from ..core.model import Array
+from ..io import stored
 from .features import TensorFeatures
 from .gaussians import Gaussians
+from .inputs import Spectra
 from .markov import Chain, normalised
 
 
+@stored
 class StateModel(NamedTuple):
     """All that a fitted `ContinuousDecoder` needs to decide."""
 
@@ -37,8 +41,11 @@ class DecoderStream:
         The class probabilities for the last chunk.
     """
 
-    def __init__(self, model: StateModel) -> None:
-        self._model = model
+    # For the streams that release 0.1 pickled.
+    _on_mismatch: OnMismatch = "raise"
+
+    def __init__(self, model: StateModel, on_mismatch: OnMismatch = "raise") -> None:
+        self._model, self._on_mismatch = model, on_mismatch
         self.reset()
 
     def reset(self) -> None:
@@ -52,7 +59,7 @@ class DecoderStream:
         self._recent: deque[Array] = deque(maxlen=model.window or 1)
         self.probabilities = np.empty((0, len(model.classes)))
 
-    def push(self, X: Any) -> Array:
+    def push(self, X: Spectra) -> Array:
         """Take the next samples, and return their labels.
 
         Parameters
@@ -68,7 +75,10 @@ class DecoderStream:
         if getattr(X, "shape", (1,))[0] == 0:
             self.probabilities = self.probabilities[:0]
         else:
-            points = self._model.features._coordinates(X)[:, 0]
+            features = self._model.features
+            points = features._coordinates(features._read(X, True, self._on_mismatch))[
+                :, 0
+            ]
             self.probabilities = np.exp(self._advance(points)[0])
         return self._model.classes[self.probabilities.argmax(axis=1)]
 

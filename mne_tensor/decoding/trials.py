@@ -1,22 +1,27 @@
 """Classify cued trials as they unfold."""
 
-from typing import Any, NamedTuple, Self
+from typing import Any, Literal, NamedTuple, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.ndimage import uniform_filter1d
 from scipy.special import softmax
-from sklearn.base import BaseEstimator, ClassifierMixin
+from sklearn.base import ClassifierMixin
 from sklearn.utils.validation import check_is_fitted, column_or_1d
 
+from ..aliases import OnMismatch, Seed
 from ..core.model import Array
+from ..io import stored
 from ..messages import check_strength
+from .base import SavedEstimator
 from .features import TensorFeatures, configured
 from .gaussians import Gaussians, check_covariance, class_means, scatter, shrunk
-from .inputs import Samples, read_labels
+from .inputs import Samples, Spectra, read_labels
 
 _RHYTHM_RANK = 8
 
 
+@stored
 class _Member(NamedTuple):
     """One set of features, with its class models and the weight of each time."""
 
@@ -34,7 +39,8 @@ class _Member(NamedTuple):
         return np.cumsum(weights * each, axis=1) / np.cumsum(weights, axis=0)
 
 
-class TrialDecoder(ClassifierMixin, BaseEstimator):
+@stored
+class TrialDecoder(ClassifierMixin, SavedEstimator):
     """Classify trials by Gaussian class models at each time, integrated over time.
 
     The class probabilities of the times so far are averaged, each weighted by how well
@@ -62,6 +68,9 @@ class TrialDecoder(ClassifierMixin, BaseEstimator):
         steady the class models. New trials are not smoothed.
     rng : int | numpy.random.Generator | None
         If given, replaces the seed of ``features``.
+    on_mismatch : "raise" | "warn" | "ignore"
+        If new data were not prepared as the fitted ones. ``"raise"`` refuses what is
+        certainly wrong, and warns of the rest. It can be set after the fit.
 
     Attributes
     ----------
@@ -91,10 +100,11 @@ class TrialDecoder(ClassifierMixin, BaseEstimator):
         features: TensorFeatures | list[TensorFeatures] | None = None,
         *,
         rank: int | None = None,
-        covariance: str = "pooled",
+        covariance: Literal["pooled", "class"] = "pooled",
         shrinkage: float = 0.1,
         smoothing: float = 0.125,
-        rng: int | np.random.Generator | None = None,
+        rng: Seed = None,
+        on_mismatch: OnMismatch = "raise",
     ) -> None:
         self.features = features
         self.rank = rank
@@ -102,8 +112,9 @@ class TrialDecoder(ClassifierMixin, BaseEstimator):
         self.shrinkage = shrinkage
         self.smoothing = smoothing
         self.rng = rng
+        self.on_mismatch = on_mismatch
 
-    def fit(self, X: Any, y: Any) -> Self:
+    def fit(self, X: Spectra, y: ArrayLike) -> Self:
         """Learn the features, the class models and the weight of each time.
 
         Parameters
@@ -126,7 +137,7 @@ class TrialDecoder(ClassifierMixin, BaseEstimator):
         given = self.features
         given = TensorFeatures(layout="contrast") if given is None else given
         sets = configured(given, self.rank, self.rng)
-        samples = sets[0]._read(X).owned_by(self)
+        samples = sets[0]._read(X, on_mismatch=self.on_mismatch).owned_by(self)
         n_trials, n_times, n_channels, n_freqs = samples.data.shape
         if self.features is None and samples.data.min() >= 0:
             # The contrast can overfit few trials; rhythms are found without labels.
@@ -141,7 +152,7 @@ class TrialDecoder(ClassifierMixin, BaseEstimator):
         self.n_features_in_ = sets[0].n_features_in_
         return self
 
-    def predict(self, X: Any) -> Array:
+    def predict(self, X: Spectra) -> Array:
         """Return the class of each trial, at its end.
 
         Parameters
@@ -156,7 +167,7 @@ class TrialDecoder(ClassifierMixin, BaseEstimator):
         """
         return self.predict_over_time(X)[:, -1]
 
-    def predict_proba(self, X: Any) -> Array:
+    def predict_proba(self, X: Spectra) -> Array:
         """Return the weighted mean over time of the class probabilities.
 
         They rank trials well, but are not calibrated.
@@ -173,7 +184,7 @@ class TrialDecoder(ClassifierMixin, BaseEstimator):
         """
         return self._probabilities(X)[:, -1]
 
-    def predict_over_time(self, X: Any) -> Array:
+    def predict_over_time(self, X: Spectra) -> Array:
         """Return the decision at each time, from the spectra up to that time alone.
 
         A wavelet reaches ahead of its own time, so the signal is seen that much earlier.
@@ -191,7 +202,7 @@ class TrialDecoder(ClassifierMixin, BaseEstimator):
         best = self._probabilities(X).argmax(axis=-1)
         return self.classes_[best]
 
-    def score_over_time(self, X: Any, y: Any) -> Array:
+    def score_over_time(self, X: Spectra, y: ArrayLike) -> Array:
         """Return the accuracy of ``predict_over_time``.
 
         Parameters
@@ -206,18 +217,13 @@ class TrialDecoder(ClassifierMixin, BaseEstimator):
         accuracy : ndarray, shape (n_times,)
             From 0 to 1.
         """
-        labels, y = self.predict_over_time(X), column_or_1d(y)
-        if len(y) != len(labels) or not np.isin(y, self.classes_).any():
+        labels, true = self.predict_over_time(X), column_or_1d(y)
+        if len(true) != len(labels) or not np.isin(true, self.classes_).any():
             raise ValueError(
                 f"y must give one of {self.classes_.tolist()} for each of the "
-                f"{len(labels)} trials, got {len(y)} labels such as {y[:3].tolist()}."
+                f"{len(labels)} trials, got {len(true)} labels such as {true[:3].tolist()}."
             )
-        return (labels == y[:, None]).mean(axis=0)
-
-    def __sklearn_tags__(self) -> Any:
-        tags = super().__sklearn_tags__()
-        tags.input_tags.three_d_array = True
-        return tags
+        return (labels == true[:, None]).mean(axis=0)
 
     def _fit_member(
         self, features: TensorFeatures, samples: Samples, classes: Array, codes: Array
@@ -250,5 +256,5 @@ class TrialDecoder(ClassifierMixin, BaseEstimator):
 
     def _probabilities(self, X: Any) -> Array:
         check_is_fitted(self)
-        samples = self.features_[0]._read(X, fitted=True)
+        samples = self.features_[0]._read(X, True, self.on_mismatch)
         return np.mean([m.probabilities(samples) for m in self._members], axis=0)

@@ -19,12 +19,15 @@ _STRENGTHS = (0.0, 0.03, 0.1, 0.3, 1.0, 3.0, 10.0)
 
 
 class Wishes(NamedTuple):
-    """What the user fixed; a rank or smoothness of None is left to the data."""
+    """What the user fixed; a rank or smoothness of None is left to the data.
+
+    The dicts have an entry for each of "channel" and "time" that has a graph.
+    """
 
     rank: int | None
     ridge: float
-    laplacian: Array | None
-    smoothness: float | None
+    laplacians: dict[str, Array]
+    smoothness: dict[str, float | None]
 
 
 class Components(NamedTuple):
@@ -36,7 +39,7 @@ class Components(NamedTuple):
     maps: Array
     waves: Array
     detected: int
-    smoothness: float
+    smoothness: dict[str, float]
     fit: Fit
 
 
@@ -66,19 +69,30 @@ def find_components(
     detected = min(int(np.sum(sizes > threshold)), MOST_COMPONENTS)
     rank = wishes.rank or max(detected, 1)
 
-    graphs, smoothness = None, 0.0
-    if wishes.laplacian is not None:
-        # The roughness that counts is that of the map on the sensors.
-        laplacian = DenseLaplacian(noise.colourer.T @ wishes.laplacian @ noise.colourer)
-        graphs = ModeGraphs([laplacian] * rank)
-        if wishes.smoothness is None:
-            _, maps, waves = patterns.factors
-            maps, errors = (sizes[:, None] * maps)[:rank], waves[:rank] @ null.mT
-            smoothness = _least_risk(maps, errors, laplacian, noise.colourer)
+    graphs, smoothness = {}, {}
+    _, maps, waves = (factor[:rank] for factor in patterns.factors)
+    for mode, matrix in wishes.laplacians.items():
+        if mode == "channel":
+            own, errors, colourer = maps, waves @ null.mT, noise.colourer
         else:
-            smoothness = wishes.smoothness
+            own, errors = waves, maps @ null
+            colourer = from_cosines(np.diag(noise.spectrum)).T
+        # The roughness that counts is that of the profile before whitening.
+        laplacian = DenseLaplacian(colourer.T @ matrix @ colourer)
+        graphs[mode] = ModeGraphs([laplacian] * rank)
+        strength = wishes.smoothness[mode]
+        if strength is None:
+            strength = _least_risk(
+                sizes[:rank, None] * own, errors, laplacian, colourer
+            )
+        smoothness[mode] = strength
+    modes = ("epoch", "channel", "time")
     penalty = Penalty(
-        (False,) * 3, wishes.ridge, (None, graphs, None), (0, smoothness, 0), (0,) * 3
+        (False,) * 3,
+        wishes.ridge,
+        tuple(graphs.get(mode) for mode in modes),
+        tuple(smoothness.get(mode, 0.0) for mode in modes),
+        (0,) * 3,
     )
     norm = np.linalg.norm(slices) or 1.0
     problem = Problem(

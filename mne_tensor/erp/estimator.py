@@ -1,11 +1,12 @@
 """The fitted part of the whitened method, applied to trials that may have gaps."""
 
 from dataclasses import dataclass
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple
 
 import numpy as np
 
 from ..core.model import Array
+from ..io import stored
 from .noise import Noise
 from .shifting import bridged, shifted
 from .trials import Prior, expected_trials, infer, least_squares, weigh
@@ -33,6 +34,7 @@ def moved_waves(waves: Array, shifts: Array, baseline: Array | None) -> Array:
     return moved
 
 
+@stored
 @dataclass(frozen=True, eq=False)
 class Estimator:
     """Maps (rank, channels), waves (rank, times) and how trials vary about them.
@@ -94,13 +96,3 @@ class Estimator:
             if signal is not None:
                 signal[index] = expected_trials(posterior, maps, moved)
         return found, signal
-
-    def to_tree(self) -> dict[str, Any]:
-        """Return plain values for a file."""
-        return {**vars(self), "noise": vars(self.noise), "prior": vars(self.prior)}
-
-    @classmethod
-    def from_tree(cls, tree: dict[str, Any]) -> Self:
-        """Undo `to_tree`."""
-        parts = {"noise": Noise(**tree["noise"]), "prior": Prior(**tree["prior"])}
-        return cls(**{**tree, **parts})

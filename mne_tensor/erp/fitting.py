@@ -2,44 +2,62 @@
 
 from __future__ import annotations
 
-from typing import Any
+from collections.abc import Mapping
+from typing import Any, Literal, TypeAlias, TypedDict, Unpack
 
 import mne
 import numpy as np
 from mne.utils import logger
 
+from ..aliases import ComponentIndex, Mask, Picks, Seed, Verbose
 from ..core.model import Array
+from ..fit.options import Ridge
 from ..fit.parallel import draw_seeds
+from ..fit.starting import Init
 from ..graphs.graph import Graph
-from ..graphs.resolve import resolve_graphs
+from ..graphs.resolve import GraphLike, resolve_graphs
 from ..messages import check_choice, check_count, check_strength, listing
-from ..tensors.channels import positions
 from ..tensors.containers import loaded
+from ..tensors.geometry import positions
 from ..tensors.labeled import Labels
 from . import icv, whitened
 from .inputs import trials_to_fit
 from .model import ERPModel
 
+Method: TypeAlias = Literal["whitened", "icv"]
 _MAX_SHIFT = 0.06
 _SHIFTS = 25
+
+
+class FitOptions(TypedDict, total=False):
+    """The options that `denoise` hands on to `fit_erp`."""
+
+    target: str | list[str] | None
+    rank: int | None
+    picks: Picks
+    graph: Literal["auto"] | GraphLike
+    smoothness: float | Mapping[str, float | None] | None
+    ridge: Ridge
+    init: Init | None
+    max_shift: float | None
 
 
 @mne.verbose
 def fit_erp(
     epochs: mne.BaseEpochs,
     *,
-    method: str = "whitened",
+    method: Method = "whitened",
     target: str | list[str] | None = None,
     rank: int | None = None,
-    picks: Any = None,
-    graph: Any = "auto",
-    smoothness: float | None = None,
-    ridge: float | None = None,
-    init: Any = None,
+    picks: Picks = None,
+    graph: Literal["auto"] | GraphLike = "auto",
+    smoothness: float | Mapping[str, float | None] | None = None,
+    ridge: Ridge = None,
+    init: Init | None = None,
     max_shift: float | None = None,
-    mask: Any = None,
-    rng: int | np.random.Generator | None = None,
-    verbose: Any = None,
+    mask: Mask = None,
+    rng: Seed = None,
+    verbose: Verbose = None,
 ) -> ERPModel:
     """Fit a model of the ERP in single trials.
 
@@ -66,15 +84,18 @@ def fit_erp(
         the noise in the average, up to 20; for ``"icv"`` 20.
     picks : str | list | None
         Channels; by default the good data channels.
-    graph : "auto" | "montage" | Graph | None
+    graph : "auto" | "montage" | Graph | dict | None
         The graph that smooths the topographies. ``"auto"`` is the montage graph if any
-        channel has a position, and none otherwise.
-    smoothness : float | None
-        Strength of the graph. By default chosen from the data for ``"whitened"``, and
-        0.01 for ``"icv"``, whose penalties are those of ``penalty="factor"``.
-    ridge : float | None
+        channel has a position, and none otherwise. A dict can smooth the waveforms too,
+        as in ``{"channel": "auto", "time": "chain"}``.
+    smoothness : float | dict | None
+        Strength of the graphs, for both or by mode. By default chosen from the data for
+        ``"whitened"``, and 0.01 for ``"icv"``, whose penalties are those of
+        ``penalty="factor"``.
+    ridge : float | dict | None
         Stops components from growing and cancelling. By default 0.003 for
-        ``"whitened"``, and 0.001 for ``"icv"``.
+        ``"whitened"``, and 0.001 for ``"icv"``. A dict gives each mode its own, as Maki
+        et al. do; for ``"whitened"``, whose factors have unit length, they add up.
     init : str | None
         For ``"icv"`` only: the start, as for `decompose`. By default ``"graph"``, or
         ``"svd"`` without a graph.
@@ -120,32 +141,25 @@ def fit_erp(
             "it out, or pass method='icv'."
         )
     rank = None if rank is None else check_count("rank", rank)
-    ridge = None if ridge is None else check_strength("ridge", ridge)
     (seed,) = draw_seeds(0 if rng is None else rng, 1)
     tensor = trials_to_fit(epochs, picks, mask)
-    graph = _graph(graph, tensor._labels)
-    if smoothness is not None:
-        smoothness = check_strength("smoothness", smoothness)
-        if smoothness and graph is None:
-            raise ValueError(
-                f"smoothness={smoothness:g} has no effect without a graph. Call "
-                "set_montage on the Epochs, or pass a graph."
-            )
-    shifts = _shifts(max_shift, tensor._labels)
+    graphs = _graphs(graph, tensor.labels)
+    strengths = _strengths(smoothness, graphs, tensor.labels)
+    shifts = _shifts(max_shift, tensor.labels)
     if method == "icv":
         ridge = icv.RIDGE if ridge is None else ridge
         dec, scores, kept = icv.fit_icv(
-            tensor, target, rank or icv.RANK, graph, smoothness, ridge, init, seed
+            tensor, target, rank or icv.RANK, graphs, strengths, ridge, init, seed
         )
         model = ERPModel(dec, kept, scores, target, shifts, None)
     else:
         ridge = whitened.RIDGE if ridge is None else ridge
         dec, estimator, scores, kept = whitened.fit_whitened(
-            tensor, target, rank, graph, smoothness, ridge, shifts, seed
+            tensor, target, rank, graphs, strengths, ridge, shifts, seed
         )
         model = ERPModel(dec, kept, scores, target, shifts, estimator)
     logger.info(
-        f"Kept {len(kept)} of {dec.rank} components of {tensor._labels.describe()}: "
+        f"Kept {len(kept)} of {dec.rank} components of {tensor.labels.describe()}: "
         f"{listing(kept, 20) or 'none'}."
     )
     return model
@@ -155,12 +169,12 @@ def fit_erp(
 def denoise(
     epochs: mne.BaseEpochs,
     *,
-    method: str = "whitened",
-    components: int | list[int] | None = None,
-    mask: Any = None,
-    rng: int | np.random.Generator | None = None,
-    verbose: Any = None,
-    **options: Any,
+    method: Method = "whitened",
+    components: ComponentIndex | None = None,
+    mask: Mask = None,
+    rng: Seed = None,
+    verbose: Verbose = None,
+    **options: Unpack[FitOptions],
 ) -> mne.BaseEpochs:
     """Return Epochs that hold the ERP of each trial, without the background.
 
@@ -209,19 +223,45 @@ def denoise(
     return model.denoise(epochs, components=components, mask=mask)
 
 
-def _graph(graph: Any, labels: Labels) -> Any:
-    if isinstance(graph, str):
-        check_choice("graph", graph, ("auto", "montage"))
-        if graph == "auto" and not positions(labels.info)[1].any():
+def _graphs(given: Any, labels: Labels) -> dict[str, Any]:
+    """Return, by mode, a Graph or "chain"."""
+    graphs = dict(given) if isinstance(given, Mapping) else {"channel": given}
+    for mode, graph in graphs.items():
+        check_choice("A mode in graph", mode, ("channel", "time"))
+        if isinstance(graph, str):
+            names = ("auto", "montage") if mode == "channel" else ("chain",)
+            check_choice("graph", graph, names)
+        elif graph is not None and not isinstance(graph, Graph):
+            raise TypeError(
+                "graph must be 'auto', 'montage', a Graph on the channels, a dict by "
+                f"mode or None, got {type(graph).__name__}."
+            )
+    if graphs.get("channel") == "auto":
+        graphs["channel"] = "montage"
+        if not positions(labels.info)[1].any():
             logger.info("No channel has a position, so topographies are not smoothed.")
-            return None
-        graph = "montage"
-    elif graph is not None and not isinstance(graph, Graph):
-        raise TypeError(
-            "graph must be 'auto', 'montage', a Graph on the channels or None, got "
-            f"{type(graph).__name__}."
-        )
-    return resolve_graphs(graph, labels, 1).get("channel")
+            del graphs["channel"]
+    return resolve_graphs(graphs, labels, 1)
+
+
+def _strengths(
+    given: Any, graphs: dict[str, Any], labels: Labels
+) -> dict[str, float | None]:
+    """Return the strength of each graph; None is left to the method."""
+    if not isinstance(given, Mapping):
+        given = dict.fromkeys(graphs or ["channel"], given)
+    for mode, value in given.items():
+        labels.axis(mode, "smoothness")
+        if (
+            value is not None
+            and check_strength("smoothness", value)
+            and mode not in graphs
+        ):
+            raise ValueError(
+                f"smoothness={value:g} has no effect without a graph on the mode {mode!r}. "
+                "Call set_montage on the Epochs, or pass a graph."
+            )
+    return {m: None if given.get(m) is None else float(given[m]) for m in graphs}
 
 
 def _shifts(max_shift: float | None, labels: Labels) -> Array:

@@ -1,5 +1,6 @@
 """The published method: keep the components that are larger in the target trials."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -7,6 +8,7 @@ import numpy as np
 from ..core.model import Array
 from ..decomposition import Decomposition
 from ..fit.decompose import decompose
+from ..fit.options import Ridge, ridge_by_mode
 from ..messages import warn
 from ..tensors.labeled import LabeledTensor
 from .inputs import target_trials
@@ -19,9 +21,9 @@ def fit_icv(
     tensor: LabeledTensor,
     target: Any,
     rank: int,
-    graph: Any,
-    smoothness: float | None,
-    ridge: float,
+    graphs: dict[str, Any],
+    smoothness: dict[str, float | None],
+    ridge: Ridge,
     init: Any,
     seed: int,
 ) -> tuple[Decomposition, Array, list[int]]:
@@ -29,17 +31,17 @@ def fit_icv(
     seen = np.ones(tensor.shape[0], bool)
     if tensor.mask is not None:
         seen &= tensor.mask.any(axis=(1, 2))
-    is_target = target_trials(tensor._labels, target, seen)
-    if graph is not None and smoothness is None:
-        smoothness = SMOOTHNESS
+    is_target = target_trials(tensor.labels, target, seen)
+    if isinstance(ridge, Mapping):
+        ridge = ridge_by_mode(ridge, tensor.labels, RIDGE)
     dec = decompose(
         tensor,
         rank,
-        graph=graph,
-        smoothness=smoothness,
+        graph=graphs,
+        smoothness={m: SMOOTHNESS if s is None else s for m, s in smoothness.items()},
         ridge=ridge,
         penalty="factor",
-        init=("svd" if graph is None else "graph") if init is None else init,
+        init=("graph" if graphs else "svd") if init is None else init,
         tol=1e-5,
         rng=seed,
         verbose="error",
@@ -47,7 +49,7 @@ def fit_icv(
     # The ridge switches spare components off, and their loadings then mean nothing.
     alive = dec.component_variance > 1e-8 * dec.component_variance.max()
     if not dec.component_variance.max() > 1e-12:
-        warn(f"ridge={ridge:g} has removed every component. Lower it.")
+        warn(f"ridge={ridge} has removed every component. Lower it.")
     elif not dec.converged:
         warn(f"The fit did not converge in {dec.n_iter} sweeps. Raise ridge.")
     sizes = np.abs(dec.factors["epoch"]) * alive
@@ -62,7 +64,7 @@ def matched_latencies(
     dec: Decomposition, chosen: list[int], data: Array, good: Array, shifts: Array
 ) -> Array:
     """Return the shift at which each trial best matches the components' average."""
-    gains = dec._record.channel_gains
+    gains = dec.record.channel_gains
     maps = dec.factors["channel"].T[chosen] * (1.0 if gains is None else gains)
     means = (dec.weights * dec.factors["epoch"].mean(axis=0))[chosen]
     waves = shifted(means[:, None] * dec.factors["time"].T[chosen], shifts)

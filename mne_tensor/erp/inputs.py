@@ -8,12 +8,15 @@ import mne
 import numpy as np
 from mne.utils import logger
 
+from ..aliases import Mask, OnMismatch
 from ..core.chunks import open_store
 from ..core.model import Array
+from ..decomposition import Decomposition
+from ..decomposition.new_data import matched
 from ..messages import listing
-from ..tensors.convert import as_tensor, check_mask_order, named_channels
-from ..tensors.groups import describe_axis, same_axis
-from ..tensors.labeled import LabeledTensor, Labels, attach, combine_masks
+from ..tensors.channels import require_good
+from ..tensors.convert import as_tensor, with_mask
+from ..tensors.labeled import LabeledTensor, Labels
 from ..tensors.scaling import finite_summary
 
 
@@ -29,28 +32,16 @@ def check_epochs(epochs: Any) -> None:
 def trials_to_fit(epochs: Any, picks: Any, mask: Any) -> LabeledTensor:
     """Return the picked channels."""
     check_epochs(epochs)
-    return _checked(as_tensor(epochs, picks=picks), mask)
+    return _finite(with_mask(as_tensor(epochs, picks=picks), mask))
 
 
-def new_trials(epochs: Any, labels: Labels, mask: Any) -> LabeledTensor:
-    """Return a model's channels, in its order, once the times are found to agree."""
+def new_trials(
+    epochs: Any, dec: Decomposition, mask: Mask, on_mismatch: OnMismatch
+) -> LabeledTensor:
+    """Return a model's channels, in its order, once the trials are found to be like its."""
     check_epochs(epochs)
-    names = labels.coords["channel"]
-    tensor = named_channels(epochs, names)
-    if bads := [name for name in names if name in epochs.info["bads"]]:
-        raise ValueError(
-            f"The model uses channels that are bad in the new data: {listing(bads)}. "
-            "Interpolate them (interpolate_bads), or fit the model without them."
-        )
-    check_mask_order(epochs, tensor, mask)
-    fitted, given = labels.coords["time"], tensor.coords["time"]
-    if not same_axis(fitted, given):
-        raise ValueError(
-            f"The time axes differ: the model has {describe_axis('time', fitted)}, and "
-            f"the new data have {describe_axis('time', given)}. Crop or resample the "
-            "new data to match."
-        )
-    return _checked(tensor, mask)
+    require_good(dec.coords["channel"], epochs.info["bads"])
+    return _finite(matched(dec.labels, dec.record, epochs, mask, on_mismatch))
 
 
 def good_times(tensor: LabeledTensor) -> Array:
@@ -92,7 +83,6 @@ def target_trials(labels: Labels, target: Any, usable: Array) -> Array:
     return is_target
 
 
-def _checked(tensor: LabeledTensor, mask: Any) -> LabeledTensor:
-    mask = combine_masks(tensor.shape, tensor.mask, mask)
-    finite_summary(open_store(tensor.data, mask), tensor._labels, 0)
-    return attach(tensor.data, tensor._labels, mask)
+def _finite(tensor: LabeledTensor) -> LabeledTensor:
+    finite_summary(open_store(tensor.data, tensor.mask), tensor.labels, 0)
+    return tensor

@@ -2,23 +2,26 @@
 
 from __future__ import annotations
 
-import os
-from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any, Self
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Any, Literal
 
 import mne
 import numpy as np
 
+from ..aliases import AxesLike, ComponentIndex, FileName, Mask, OnMismatch
 from ..core.model import Array, rebuild
 from ..decomposition import Decomposition
-from ..io import read_tree, write_tree
-from ..messages import check_components, html_table, listing, warn
+from ..decomposition.plots import ComponentResult
+from ..decomposition.result import describe_graphs
+from ..decomposition.tables import loading_table
+from ..io import read_file, stored
+from ..messages import check_components, listing, warn
 from ..tensors import restore
-from ..tensors.averages import loading_table
 from ..tensors.channels import find_channels
 from ..tensors.containers import values
 from ..tensors.labeled import LabeledTensor
 from ..viz import erp as viz
+from ..viz.view import Profiles
 from .estimator import Estimator
 from .icv import matched_latencies
 from .inputs import check_epochs, good_times, new_trials
@@ -29,7 +32,8 @@ if TYPE_CHECKING:
     from pandas import DataFrame
 
 
-class ERPModel:
+@stored
+class ERPModel(ComponentResult):
     """A model of single-trial ERPs, as returned by `fit_erp`. It does not keep the data.
 
     Attributes
@@ -71,8 +75,9 @@ class ERPModel:
         self,
         epochs: mne.BaseEpochs,
         *,
-        components: int | Sequence[int] | None = None,
-        mask: Any = None,
+        components: ComponentIndex | None = None,
+        mask: Mask = None,
+        on_mismatch: OnMismatch = "raise",
     ) -> mne.BaseEpochs:
         """Return the ERP of each trial. No label is read, and no trial sways another.
 
@@ -87,6 +92,9 @@ class ERPModel:
             True where a value counts, with channels in the order of the model. Masked
             samples and those under BAD annotations are not read, and the model fills
             them in.
+        on_mismatch : "raise" | "warn" | "ignore"
+            If the trials were not prepared as the fitted ones. ``"raise"`` refuses what
+            is certainly wrong, such as another baseline or unit, and warns of the rest.
 
         Returns
         -------
@@ -96,7 +104,7 @@ class ERPModel:
         """
         check_epochs(epochs)
         clean = restore.copy_of(epochs)
-        tensor = new_trials(clean, self.decomposition._labels, mask)
+        tensor = new_trials(clean, self.decomposition, mask, on_mismatch)
         signal = self._signal(tensor, self._chosen(components))
         index = find_channels(tensor.coords["channel"], clean.ch_names, "the data")
         values(clean)[:, index] = signal
@@ -107,8 +115,9 @@ class ERPModel:
         epochs: mne.BaseEpochs,
         *,
         shrink: bool = False,
-        window: float | str | None = "auto",
-        mask: Any = None,
+        window: float | Literal["auto"] | None = "auto",
+        mask: Mask = None,
+        on_mismatch: OnMismatch = "raise",
     ) -> DataFrame:
         """Return each trial's amplitudes and latency shift, with its metadata.
 
@@ -126,7 +135,7 @@ class ERPModel:
             this many seconds, whatever its waveform. ``"auto"`` does so if the model was
             fitted without labels to overlapping epochs, whose average lacks the slow
             waves; a window is then half the time between events.
-        mask : array of bool | None
+        mask, on_mismatch : object
             As for `ERPModel.denoise`.
 
         Returns
@@ -151,13 +160,15 @@ class ERPModel:
                 trial's noise SD as a multiple of the median fitted trial's.
         """
         dec, chosen = self.decomposition, self._chosen(None)
-        tensor = new_trials(epochs, dec._labels, mask)
+        tensor = new_trials(epochs, dec, mask, on_mismatch)
         good, sfreq = good_times(tensor), epochs.info["sfreq"]
         if self._estimator is None:
             if shrink:
                 raise ValueError("shrink belongs to method='whitened'. Leave it out.")
             loadings = np.where(
-                self._seen(tensor)[:, None], dec.transform(tensor), np.nan
+                self._seen(tensor)[:, None],
+                dec.transform(tensor, on_mismatch="ignore"),
+                np.nan,
             )
             maps = dec.factors["channel"].T
             latency = matched_latencies(dec, chosen, tensor.data, good, self._shifts)
@@ -175,7 +186,7 @@ class ERPModel:
         if not chosen:
             # Without a response there is no latency or gain either.
             extras = {name: np.full(len(good), np.nan) for name in extras}
-        channels = np.abs(dec._scaled_model().factors[1]).argmax(axis=1)
+        channels = np.abs(dec.scaled_model().factors[1]).argmax(axis=1)
         heights = maps[np.arange(dec.rank), channels]
         peaks = np.abs(heights) * np.abs(dec.factors["time"]).max(axis=0)
         columns = {f"component_{k}": loadings[:, k] * peaks[k] for k in chosen}
@@ -187,9 +198,9 @@ class ERPModel:
                     columns[f"component_{k}_{name}"] = courses[:, k, samples].mean(
                         axis=1
                     )
-        return loading_table(tensor._labels, "epoch", columns | extras)
+        return loading_table(tensor.labels, "epoch", columns | extras)
 
-    def plot_scores(self, *, axes: Any = None, show: bool = True) -> Figure:
+    def plot_scores(self, *, axes: AxesLike = None, show: bool = True) -> Figure:
         """Draw the score of each component, and mark those that are kept.
 
         Parameters
@@ -215,8 +226,9 @@ class ERPModel:
         *,
         channel: str | None = None,
         order: str | None = "condition",
-        mask: Any = None,
-        axes: Any = None,
+        mask: Mask = None,
+        on_mismatch: OnMismatch = "raise",
+        axes: AxesLike = None,
         show: bool = True,
     ) -> Figure:
         """Draw one channel before and after denoising: ERP images, and averages below.
@@ -230,7 +242,7 @@ class ERPModel:
         order : str | None
             Sort the trials by this column of `ERPModel.amplitudes`, such as
             ``"latency"`` or one of the metadata. None keeps their order.
-        mask : array of bool | None
+        mask, on_mismatch : object
             As for `ERPModel.denoise`.
         axes : array of Axes, shape (2, 2) | None
             Where to draw: the images first, then the averages.
@@ -243,10 +255,10 @@ class ERPModel:
             The figure. Both images have one colour scale; masked samples are blank.
         """
         dec = self.decomposition
-        tensor = new_trials(epochs, dec._labels, mask)
+        tensor = new_trials(epochs, dec, mask, on_mismatch)
         after = self._signal(tensor, self._chosen(None))
         if channel is None:
-            gains = dec._record.channel_gains
+            gains = dec.record.channel_gains
             sizes = np.linalg.norm(after, axis=(0, 2)) * (1 if gains is None else gains)
             index = int(sizes.argmax())
         else:
@@ -257,61 +269,40 @@ class ERPModel:
             before = np.where(counts, before, np.nan)
         keys = None
         if order is not None:
-            table = self.amplitudes(epochs, mask=mask)
+            table = self.amplitudes(epochs, mask=mask, on_mismatch="ignore")
             if order not in table:
                 raise ValueError(
                     f"order must be None or one of {listing(table, 40)}; got {order!r}."
                 )
             keys = table[order]
         return viz.plot_image(
-            before, after[:, index], tensor._labels, index, keys, axes, show
+            before, after[:, index], tensor.labels, index, keys, axes, show
         )
 
-    def save(self, fname: str | os.PathLike, *, overwrite: bool = False) -> Self:
-        """Write an HDF5 file for `read_erp_model`; a failed save changes no file.
+    def profiles(self) -> Profiles:  # noqa: D102
+        return self.decomposition.profiles()
 
-        Parameters
-        ----------
-        fname : path-like
-            The file, by convention ending in ``-erp.h5``.
-        overwrite : bool
-            Replace the file if it exists.
+    def report_parts(self) -> Iterator[tuple[str, str | Figure]]:  # noqa: D102
+        yield "Summary", self._repr_html_()
+        yield "Component scores", self.plot_scores(show=False)
+        yield from self._component_pages()
 
-        Returns
-        -------
-        model : ERPModel
-            This object.
-        """
-        tree = {
-            "decomposition": self.decomposition._to_tree(),
-            "components": self._chosen(None),
-            "scores": self.scores,
-            "target": self.target,
-            "shifts": self._shifts,
-            "estimator": self._estimator and self._estimator.to_tree(),
-        }
-        write_tree(fname, "ERPModel", tree, overwrite)
-        return self
-
-    def __repr__(self) -> str:
+    def _headline(self) -> str:
         facts = self._facts()
         return (
-            f"<ERPModel | {self.method}, {len(self._chosen(None))} of {facts['Rank']} "
-            f"components, {facts['Modes']}, labels {facts['Condition labels']}>"
+            f"{self.method}, {len(self._chosen(None))} of {facts['Rank']} "
+            f"components, {facts['Modes']}, labels {facts['Condition labels']}"
         )
 
-    def _repr_html_(self) -> str:
-        return html_table("ERPModel", self._facts())
-
     def _facts(self) -> dict[str, str]:
-        shared, info = self.decomposition._facts(), self.decomposition.info
+        dec, info = self.decomposition, self.decomposition.info
         used = "not used" if self.target is None else f"used (target {self.target!r})"
         facts = {
             "Method": self.method,
-            "Rank": shared["Rank"],
+            "Rank": str(dec.rank),
             "Components kept": listing(self._chosen(None), 20) or "none",
-            "Modes": shared["Modes"],
-            "Graphs": shared["Graphs"],
+            "Modes": dec.labels.describe(),
+            "Graphs": describe_graphs(dec.smoothness),
             "Condition labels": used,
         }
         if self._estimator is not None and info is not None:
@@ -324,7 +315,7 @@ class ERPModel:
         return check_components("components", given, self.decomposition.rank)
 
     def _windows(self, window: Any) -> dict[str, Array]:
-        labels = self.decomposition._labels
+        labels = self.decomposition.labels
         times = labels.coords["time"]
         if isinstance(window, str) and window == "auto":
             interval = overlap_interval(labels) if self.target is None else None
@@ -352,22 +343,14 @@ class ERPModel:
                 f"to estimate them, so they are set to {filler}. Drop them."
             )
         if self._estimator is None:
-            rows = self.decomposition._rows_for(tensor, chosen, None)
+            rows = self.decomposition.parts_of(tensor, chosen)
             return rebuild(np.ones(len(chosen)), rows)
         _, signal = self._estimator.apply(tensor.data, good_times(tensor), chosen)
         assert signal is not None
         return signal
 
-    @classmethod
-    def _from_tree(cls, tree: dict[str, Any]) -> Self:
-        parts = {
-            "decomposition": Decomposition._from_tree(tree["decomposition"]),
-            "estimator": tree["estimator"] and Estimator.from_tree(tree["estimator"]),
-        }
-        return cls(**{**tree, **parts})
 
-
-def read_erp_model(fname: str | os.PathLike) -> ERPModel:
+def read_erp_model(fname: FileName) -> ERPModel:
     """Read a file written by `ERPModel.save`. No code in it is ever run.
 
     Parameters
@@ -380,4 +363,4 @@ def read_erp_model(fname: str | os.PathLike) -> ERPModel:
     model : ERPModel
         Equal to the one saved.
     """
-    return read_tree(fname, "ERPModel", ERPModel._from_tree)
+    return read_file(fname, "read_erp_model")

@@ -1,5 +1,6 @@
 """The default method: alternate between the noise, the components and the trials."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -10,11 +11,13 @@ from ..core.loop import Fit
 from ..core.memory import require_memory
 from ..core.model import Array, Model
 from ..decomposition import Decomposition
-from ..fit.options import Options, prepare
-from ..fit.result import package
-from ..messages import Progress, warn
+from ..fit.options import Options, Ridge, prepare, ridge_by_mode
+from ..fit.packaging import package
+from ..graphs.graph import chain_graph
+from ..messages import Progress, check_strength, warn
 from ..tensors.channels import type_groups
 from ..tensors.labeled import LabeledTensor, attach
+from ..tensors.preparation import declared, within
 from .components import MAX_ITER, TOL, Components, Wishes, find_components
 from .estimator import Estimator, moved_waves
 from .inputs import good_times, target_trials
@@ -33,14 +36,14 @@ def fit_whitened(
     tensor: LabeledTensor,
     target: Any,
     rank: int | None,
-    graph: Any,
-    smoothness: float | None,
-    ridge: float,
+    graphs: dict[str, Any],
+    smoothness: dict[str, float | None],
+    ridge: Ridge,
     shifts: Array,
     seed: int,
 ) -> tuple[Decomposition, Estimator, Array, list[int]]:
     """Return the decomposition, its estimator, the scores and the components kept."""
-    labels, good = tensor._labels, good_times(tensor)
+    labels, good = tensor.labels, good_times(tensor)
     whole = np.count_nonzero(~good, axis=1) == 0
     if whole.sum() < 2:
         raise ValueError(
@@ -68,14 +71,20 @@ def fit_whitened(
     trials = tensor.data[whole]
     scales = _type_scales(trials, labels.info)
     trials *= scales[:, None]
-    wishes = Wishes(rank, ridge, None if graph is None else graph.laplacian, smoothness)
+    if isinstance(ridge, Mapping):
+        ridge = sum(ridge_by_mode(ridge, labels, 0.0).values())
+    laplacians = {
+        mode: (chain_graph(len(labels.coords[mode])) if g == "chain" else g).laplacian
+        for mode, g in graphs.items()
+    }
+    wishes = Wishes(rank, check_strength("ridge", ridge), laplacians, smoothness)
     estimator, found, scores = _alternate(
         trials, known, scales, shifts, _baseline(trials, labels), wishes, seed
     )
     options = Options(
         nonneg=False,
-        graph=graph,
-        smoothness=None if graph is None else found.smoothness,
+        graph=graphs,
+        smoothness=found.smoothness,
         ridge=ridge,
         max_iter=MAX_ITER,
         tol=TOL,
@@ -167,14 +176,9 @@ def _type_scales(trials: Array, info: Any) -> Array:
 
 def _baseline(trials: Array, labels: Any) -> Array | None:
     """Return the baseline's samples, if the trials still have a zero mean there."""
-    if (interval := labels.extras.get("baseline")) is None:
+    if (interval := declared(labels).baseline) is None:
         return None
-    times = labels.coords["time"]
-    start, stop = interval
-    inside = np.flatnonzero(
-        (times >= (-np.inf if start is None else start))
-        & (times <= (np.inf if stop is None else stop))
-    )
+    inside = np.flatnonzero(within(labels.coords["time"], interval))
     if not len(inside) or np.median(np.abs(trials[..., inside].mean(axis=2))) > 1e-4:
         return None
     return inside

@@ -14,9 +14,14 @@ def overlap_interval(labels: Labels) -> float | None:
     """Return the seconds between events, if several fall into each epoch."""
     assert labels.info is not None and labels.events is not None
     rate = labels.extras.get("raw_sfreq", labels.info["sfreq"])
-    step = float(np.median(np.diff(np.sort(labels.events[:, 0])))) / rate
-    # Epochs made from an array have events one sample apart.
-    return step if 1.5 / rate < step < np.ptp(labels.coords["time"]) / 2 else None
+    order = np.argsort(labels.events[:, 0])
+    steps = np.diff(labels.events[order, 0])
+    # Epochs made from an array have events one sample apart, before any is left out.
+    places = np.maximum(np.abs(np.diff(labels.coords["epoch"][order])), 1)
+    if not len(steps) or np.median(steps / places) < 1.5:
+        return None
+    step = float(np.median(steps)) / rate
+    return step if step < np.ptp(labels.coords["time"]) / 2 else None
 
 
 def cut_windows(times: Array, length: Any) -> dict[str, Array]:

@@ -1,48 +1,62 @@
 """The main entry point."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
-from typing import Any
 
 import mne
 import numpy as np
 from mne.utils import logger
 
-from ..core.loop import Fit
+from ..aliases import Mask, OnMismatch, Picks, Seed, Verbose
+from ..core.loop import Fit, Stop
 from ..core.model import Model
+from ..core.storage import Loss
 from ..core.validation import smoothness_curve
 from ..decomposition import Decomposition
+from ..graphs.resolve import GraphLike
 from ..messages import Progress, check_count, listing, warn
-from ..tensors.convert import as_tensor
-from .options import Options, Setup, prepare
+from ..tensors.convert import Data, as_tensor
+from .options import (
+    NonNeg,
+    Options,
+    PenaltyForm,
+    Ridge,
+    Setup,
+    Smoothness,
+    SolverName,
+    prepare,
+)
+from .packaging import package
 from .parallel import check_jobs, draw_seeds, run_tasks
-from .result import diagnose, package
-from .starting import check_init, fit_from
+from .starting import Init, check_init, fit_from
 
 
 @mne.verbose
 def decompose(
-    inst: Any,
+    inst: Data,
     rank: int,
     *,
-    picks: Any = None,
-    nonneg: Any = "auto",
-    graph: Any = None,
-    smoothness: Any = None,
-    ridge: float | None = None,
-    sparsity: dict[str, float] | None = None,
-    penalty: str = "relative",
-    loss: str = "squared",
-    solver: str = "auto",
-    init: Any = "auto",
+    picks: Picks = None,
+    nonneg: NonNeg = "auto",
+    graph: GraphLike = None,
+    smoothness: Smoothness = None,
+    ridge: Ridge = None,
+    sparsity: Mapping[str, float] | None = None,
+    penalty: PenaltyForm = "relative",
+    loss: Loss = "squared",
+    solver: SolverName = "auto",
+    init: Init = "auto",
     n_init: int = 1,
-    mask: Any = None,
+    mask: Mask = None,
     max_iter: int = 1000,
     tol: float = 1e-6,
-    stop: str = "objective",
-    rng: int | np.random.Generator | None = None,
+    stop: Stop = "objective",
+    deflation: bool = False,
+    on_mismatch: OnMismatch = "raise",
+    rng: Seed = None,
     n_jobs: int | None = None,
-    verbose: Any = None,
+    verbose: Verbose = None,
 ) -> Decomposition:
     r"""Fit a CP model: a sum of components, each with one profile per mode.
 
@@ -77,9 +91,10 @@ def decompose(
         Strength of the graphs, for all or by mode. At 1, the default, the roughest
         pattern is halved; 0.3 to 3 suits most data. ``"cv"`` chooses it by the error on
         held-out values. With ``penalty="factor"`` the default is 0.01.
-    ridge : float | None
+    ridge : float | dict | None
         Shrinks every component, which stops pairs from growing and cancelling. None is
         0 for a nonnegative fit and 0.001 otherwise (0.0001 with ``penalty="factor"``).
+        A dict gives each mode its own, for ``penalty="factor"``; otherwise they add up.
     sparsity : dict | None
         From mode to L1 strength. Loadings are soft-thresholded at about that multiple
         of their mean magnitude, so 1 is a moderate value.
@@ -105,10 +120,16 @@ def decompose(
         Most sweeps over the modes, per start.
     tol : float
         Stopping tolerance; 0 runs exactly ``max_iter`` sweeps.
-    stop : "objective" | "error"
+    stop : "objective" | "error" | "factors"
         Stop when three sweeps in a row each lower the objective by less than ``tol`` of
-        itself; or, as Wang et al., when one changes the relative error by less than
-        ``tol``.
+        itself; as Wang et al., when one changes the relative error by less than ``tol``;
+        or, as Li et al., when the absolute changes of the unit factors sum to less.
+    deflation : bool
+        Fit each component, under its own graph, to what the earlier ones left, and never
+        revise it (Spyrou and Escudero's first variant). The components come in that
+        order. It fits worse, and mixes sources that overlap.
+    on_mismatch : "raise" | "warn" | "ignore"
+        If the members of a group were not prepared alike; see `as_tensor`.
     rng : int | numpy.random.Generator | None
         Seeds the random starts and the folds of ``"cv"``.
     n_jobs : int | None
@@ -134,14 +155,13 @@ def decompose(
     >>> dec.factors["channel"].shape
     (64, 3)
     """
+    options = Options.among(locals())
     rank, n_init = check_count("rank", rank), check_count("n_init", n_init)
     check_jobs(n_jobs)
     cv_seed, *seeds = draw_seeds(rng, n_init + 1)
-    options = Options(
-        nonneg, graph, smoothness, ridge, sparsity, penalty, loss, solver, mask,
-        max_iter, tol, stop,
-    )  # fmt: skip
-    setup = prepare(as_tensor(inst, picks=picks), rank, options)
+    setup = prepare(
+        as_tensor(inst, picks=picks, on_mismatch=on_mismatch), rank, options
+    )
     first = check_init(init, setup, rank)
     logger.info(f"Fitting rank {rank} to {setup.labels.describe()}.")
     setup = cross_validate(setup, rank, first, cv_seed)
@@ -158,12 +178,12 @@ def decompose(
     logger.info(
         f"Explained {dec.explained_variance:.1%} of the variance in {dec.n_iter} sweeps."
     )
-    for mode, index in dec._record.unobserved.items():
+    for mode, index in dec.record.unobserved.items():
         logger.info(
             f"No value is observed at {mode} index {listing(index, 5)}: the loadings "
             "there are zero, or filled in by a graph."
         )
-    for message in diagnose(dec):
+    for message in dec.doubts():
         warn(message)
     return dec
 
@@ -177,6 +197,10 @@ def best_fit(fits: list[Fit]) -> Fit:
 def cross_validate(setup: Setup, rank: int, init: str | Model, seed: int) -> Setup:
     """Choose the strengths left to "cv", one mode after another."""
     problem, curves = setup.problem, dict(setup.curves)
+    if curves and problem.deflation:
+        raise ValueError(
+            "smoothness='cv' cannot be used with deflation. Give a number."
+        )
     # A start fitted to all the data would have seen the held-out values.
     init = init if isinstance(init, str) else "auto"
     with Progress(len(curves), "Smoothness") as progress:

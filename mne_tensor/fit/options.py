@@ -1,21 +1,25 @@
 """Check the options of a fit, and turn them into the problem that the core solves."""
 
 import math
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, fields
+from typing import Any, Literal, Self, TypeAlias, get_args
 
 from mne.utils import logger
 
-from ..core.loop import Problem
+from ..aliases import Mask
+from ..core.loop import Problem, Stop
 from ..core.memory import require_memory
-from ..core.model import balanced_split
+from ..core.model import Array, balanced_split
 from ..core.penalties import Penalty
-from ..core.updates import SOLVERS
+from ..core.storage import Loss
 from ..core.validation import Curve
-from ..graphs.resolve import mode_graphs, resolve_graphs
+from ..decomposition.record import penalty_of
+from ..graphs.resolve import GraphLike, resolve_graphs, without_edges
 from ..messages import check_choice, check_count, check_strength
+from ..tensors.convert import with_mask
 from ..tensors.labeled import LabeledTensor, Labels
+from ..tensors.preparation import Preparation, describe
 from ..tensors.scaling import scaled_store
 
 MAX_RANK = 2000
@@ -28,22 +32,37 @@ _SUPPORTED = (
 )
 
 
+NonNeg: TypeAlias = Literal["auto"] | bool | str | Sequence[str]
+Smoothness: TypeAlias = (
+    float | Literal["cv"] | Mapping[str, float | Literal["cv"] | None] | None
+)
+Ridge: TypeAlias = float | Mapping[str, float] | None
+PenaltyForm: TypeAlias = Literal["relative", "factor"]
+SolverName: TypeAlias = Literal["auto", "als", "hals", "apg", "mu", "gd"]
+
+
 @dataclass(frozen=True, eq=False)
 class Options:
     """The arguments that `decompose` and `sweep_ranks` share, as they were given."""
 
-    nonneg: Any = "auto"
-    graph: Any = None
-    smoothness: Any = None
-    ridge: Any = None
-    sparsity: Any = None
-    penalty: Any = "relative"
-    loss: Any = "squared"
-    solver: Any = "auto"
-    mask: Any = None
-    max_iter: Any = 1000
-    tol: Any = 1e-6
-    stop: Any = "objective"
+    nonneg: NonNeg = "auto"
+    graph: GraphLike = None
+    smoothness: Smoothness = None
+    ridge: Ridge = None
+    sparsity: Mapping[str, float] | None = None
+    penalty: PenaltyForm = "relative"
+    loss: Loss = "squared"
+    solver: SolverName = "auto"
+    mask: Mask = None
+    max_iter: int = 1000
+    tol: float = 1e-6
+    stop: Stop = "objective"
+    deflation: bool = False
+
+    @classmethod
+    def among(cls, arguments: Mapping[str, Any]) -> Self:
+        """Take the options from a function's arguments."""
+        return cls(**{field.name: arguments[field.name] for field in fields(cls)})
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,49 +70,61 @@ class Setup:
     """A problem with what its results need to be labelled.
 
     ``curves`` has a key for each mode whose smoothness is left to cross-validation.
+    ``flat`` marks the channels that are all zero.
     """
 
     problem: Problem
     labels: Labels
+    settings: dict[str, Any]
     graphs: dict[str, Any]
     curves: dict[str, Curve | None]
+    preparation: Preparation
+    flat: Array
 
 
 def prepare(tensor: LabeledTensor, rank: int, options: Options) -> Setup:
     """Check everything, and read the data once."""
-    labels = tensor._labels
-    check_choice("penalty", options.penalty, ("relative", "factor"))
-    check_choice("loss", options.loss, ("squared", "kl"))
-    check_choice("solver", options.solver, ("auto", *SOLVERS))
-    check_choice("stop", options.stop, ("objective", "error"))
+    labels = tensor.labels
+    check_choice("penalty", options.penalty, get_args(PenaltyForm))
+    check_choice("loss", options.loss, get_args(Loss))
+    check_choice("solver", options.solver, get_args(SolverName))
+    check_choice("stop", options.stop, get_args(Stop))
     max_iter = check_count("max_iter", options.max_iter)
     tol = check_strength("tol", options.tol)
     _check_rank(rank, labels)
     graphs = resolve_graphs(options.graph, labels, rank)
     smoothness = _smoothness(options, labels, graphs)
     sparsity = _sparsity(options.sparsity, labels)
-    store, total, minimum = scaled_store(tensor, options.mask)
+    tensor = with_mask(tensor, options.mask)
+    store, total, minimum, flat = scaled_store(tensor)
+    if "channel" in graphs:
+        # A flat channel, such as the reference, is not to be drawn to its neighbours.
+        graphs["channel"] = without_edges(graphs["channel"], flat)
     nonneg = _nonneg(options, labels, minimum)
-    penalty = Penalty(
-        nonneg=nonneg,
-        ridge=_ridge(options, nonneg, bool(graphs)),
-        graphs=tuple(
-            mode_graphs(graphs[mode], size, rank) if mode in graphs else None
-            for mode, size in zip(labels.modes, labels.shape)
-        ),
-        smoothness=tuple(smoothness.get(mode) or 0.0 for mode in labels.modes),
-        sparsity=sparsity,
-        relative=options.penalty == "relative",
-    )
-    solver = _solver(options, penalty)
+    settings: dict[str, Any] = {
+        "nonneg": [mode for mode, bound in zip(labels.modes, nonneg) if bound],
+        "smoothness": smoothness,
+        "ridge": _ridge(options, labels, nonneg, bool(graphs)),
+        "sparsity": {mode: s for mode, s in zip(labels.modes, sparsity) if s},
+        "penalty": options.penalty,
+        "loss": options.loss,
+    }
+    penalty = penalty_of(settings, graphs, labels, rank)
+    control: dict[str, Any] = {
+        "solver": _solver(options, penalty),
+        "max_iter": max_iter,
+        "tol": tol,
+        "stop": options.stop,
+        "deflation": bool(options.deflation),
+    }
     if store.mask is not None:
         logger.info(f"Leaving out {1 - store.mask.mean():.1%} of the values as masked.")
     lead = labels.modes.index("channel") if "channel" in labels.modes else 0
-    problem = Problem(
-        store, penalty, options.loss, solver, max_iter, tol, options.stop, total, lead
-    )
+    problem = Problem(store, penalty, options.loss, total=total, lead=lead, **control)
     curves = dict.fromkeys(mode for mode, value in smoothness.items() if value is None)
-    return Setup(problem, labels, graphs, curves)
+    return Setup(
+        problem, labels, settings | control, graphs, curves, describe(tensor), flat
+    )
 
 
 def _check_rank(rank: int, labels: Labels) -> None:
@@ -113,7 +144,7 @@ def _smoothness(
     options: Options, labels: Labels, graphs: dict[str, Any]
 ) -> dict[str, float | None]:
     """Return the strength of each graph; None is left to cross-validation."""
-    given = options.smoothness
+    given: Any = options.smoothness
     if not isinstance(given, Mapping):
         unused = given is not None and not graphs
         if unused and (isinstance(given, str) or check_strength("smoothness", given)):
@@ -156,7 +187,7 @@ def _sparsity(given: Any, labels: Labels) -> tuple[float, ...]:
 
 
 def _nonneg(options: Options, labels: Labels, minimum: float) -> tuple[bool, ...]:
-    given = options.nonneg
+    given: Any = options.nonneg
     multiplicative = options.loss == "kl" or options.solver == "mu"
     if multiplicative and minimum < 0:
         raise ValueError(
@@ -184,17 +215,35 @@ def _nonneg(options: Options, labels: Labels, minimum: float) -> tuple[bool, ...
     return nonneg
 
 
-def _ridge(options: Options, nonneg: tuple[bool, ...], has_graph: bool) -> float:
-    escapable = options.penalty == "factor" and has_graph
+def _ridge(
+    options: Options, labels: Labels, nonneg: tuple[bool, ...], has_graph: bool
+) -> float | dict[str, float]:
+    factor = options.penalty == "factor"
+    escapable, default = factor and has_graph, DEFAULT_RIDGE[options.penalty]
     if options.ridge is None:
-        return 0.0 if all(nonneg) and not escapable else DEFAULT_RIDGE[options.penalty]
-    ridge = check_strength("ridge", options.ridge)
-    if escapable and not ridge:
+        return 0.0 if all(nonneg) and not escapable else default
+    ridge: float | dict[str, float]
+    if isinstance(options.ridge, Mapping):
+        ridge = ridge_by_mode(options.ridge, labels, default if factor else 0.0)
+        values = list(ridge.values())
+    else:
+        values = [ridge := check_strength("ridge", options.ridge)]
+    if factor and not all(values) and (has_graph or any(values)):
         raise ValueError(
-            "penalty='factor' needs a ridge above 0, or the fit escapes the graph by "
-            "shrinking its factor and growing another. Leave ridge at None."
+            "penalty='factor' needs a ridge above 0 on every mode, or the fit escapes "
+            "the penalties by shrinking one factor and growing another. Raise it, or "
+            "leave ridge at None."
         )
     return ridge
+
+
+def ridge_by_mode(
+    given: Mapping[str, float], labels: Labels, default: float
+) -> dict[str, float]:
+    """Check a ridge per mode, and fill in the modes that it leaves out."""
+    for mode in given:
+        labels.axis(mode, "ridge")
+    return {m: check_strength("ridge", given.get(m, default)) for m in labels.modes}
 
 
 def _solver(options: Options, penalty: Penalty) -> str:

@@ -2,12 +2,12 @@
 
 import math
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import nullcontext
+from contextlib import AbstractContextManager, nullcontext
 from typing import Any
 
 import joblib
 import numpy as np
-from threadpoolctl import threadpool_limits
+from threadpoolctl import ThreadpoolController
 
 from ..core.loop import Problem, Tick
 from ..messages import check_count
@@ -51,10 +51,16 @@ def run_tasks(
     if jobs == 1:
         yield from (task(problem, *args, tick) for args in arguments)
         return
-    share = max(joblib.cpu_count() // jobs, 1)
     call = joblib.delayed(task)
-    with threadpool_limits(share, "blas") if threaded else nullcontext():
+    with _shared_threads(jobs) if threaded else nullcontext():
         lazily = "generator" if backend.supports_return_generator else "list"
         yield from joblib.Parallel(jobs, prefer="threads", return_as=lazily)(
             call(problem, *args, tick if threaded else None) for args in arguments
         )
+
+
+def _shared_threads(jobs: int) -> AbstractContextManager[Any]:
+    """Divide among the jobs the BLAS threads that the user has allowed."""
+    blas = ThreadpoolController().select(user_api="blas")
+    allowed = min([joblib.cpu_count(), *(lib["num_threads"] for lib in blas.info())])
+    return blas.limit(limits=max(allowed // jobs, 1))

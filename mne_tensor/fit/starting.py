@@ -2,27 +2,35 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, Literal, TypeAlias, get_args
 
 import numpy as np
 
 from ..core import starts
 from ..core.exchange import exchange
 from ..core.loop import Fit, Problem, Tick, run
-from ..core.model import Model
+from ..core.model import Array, Model
 from ..core.pairing import improve_pairing, pair_with_graphs
-from ..core.sequential import sequential_start
+from ..core.sequential import sequential_fits, sequential_start
 from ..decomposition import Decomposition
 from ..messages import check_choice
 from ..tensors.channels import find_channels
 from .options import Setup
 
+StartName: TypeAlias = Literal["auto", "svd", "random", "graph", "sequential"]
+#: A start by name, a model, or weights and factors as in TensorLy's CPTensor.
+Init: TypeAlias = StartName | Decomposition | tuple[Array | None, Sequence[Array]]
 
-def check_init(init: Any, setup: Setup, rank: int) -> str | Model:
+
+def check_init(init: Init, setup: Setup, rank: int) -> str | Model:
     """Return the name of a start, or the caller's own start at the fit's scale."""
+    if setup.problem.deflation and not (isinstance(init, str) and init == "auto"):
+        raise ValueError(
+            "With deflation=True each component starts from the residual. Leave init out."
+        )
     if not isinstance(init, str):
         return _given_start(init, setup, rank)
-    check_choice("init", init, ("auto", "svd", "random", "graph", "sequential"))
+    check_choice("init", init, get_args(StartName))
     if init == "graph" and not setup.graphs:
         raise ValueError(
             "init='graph' needs a graph. Pass one, such as graph='montage'."
@@ -35,6 +43,10 @@ def fit_from(
 ) -> Fit:
     """Fit the first ``rank`` components from one start."""
     problem = problem.first(rank)
+    if problem.deflation:
+        rng = np.random.default_rng(0 if init == "auto" else seed)
+        *_, fit = sequential_fits(problem, rank, rng, tick)
+        return fit
     fit = run(problem, _make_start(problem, rank, init, seed, tick), tick)
     if init in ("auto", "sequential"):
         # The default takes no seed from the caller, so that it always gives one result.

@@ -2,27 +2,28 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Literal
 
 import mne
 import numpy as np
 
+from ..aliases import Picks
 from ..messages import check_choice, listing
 from ..tensors.convert import as_tensor
 from .graph import Graph
-from .weights import UNDIRECTED, connectivity_weights
+from .weights import UNDIRECTED, Measure, connectivity_weights
 
 
 def connectivity_graph(
     epochs: mne.BaseEpochs,
     *,
-    method: str = "imcoh",
+    method: Measure = "imcoh",
     fmin: float | None = None,
     fmax: float | None = None,
     tmin: float | None = None,
     tmax: float | None = None,
-    mode: str = "multitaper",
-    picks: Any = None,
+    mode: Literal["multitaper", "fourier"] = "multitaper",
+    picks: Picks = None,
 ) -> Graph:
     """Link channels by their connectivity across epochs, through mne-connectivity.
 

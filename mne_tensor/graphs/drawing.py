@@ -5,7 +5,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..figures import canvas, text
-from ..tensors.channels import INTRACRANIAL, positions, type_groups
+from ..tensors.geometry import (
+    INTRACRANIAL,
+    measure_groups,
+    positions,
+    to_metres,
+)
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -19,7 +24,7 @@ def draw_graph(graph: Any, axes: Any, show: bool) -> "Figure":
     groups = {}
     if graph.info is not None:
         points, placed = positions(graph.info)
-        groups = {k: i[placed[i]] for k, i in type_groups(graph.info).items()}
+        groups = {k: i[placed[i]] for k, i in measure_groups(graph.info).items()}
         groups = {kind: index for kind, index in groups.items() if len(index)}
     with canvas(1, len(groups) or 1, (4.8, 4.2), axes, show) as (fig, grid):
         if not groups:
@@ -44,7 +49,7 @@ def _draw_sensors(graph: Any, index: Any, points: Any, kind: str, ax: Any) -> No
 
     if kind in INTRACRANIAL:
         centred = points - points.mean(axis=0)
-        flat = 1e3 * centred @ np.linalg.svd(centred)[2][:2].T
+        flat = 1e3 * to_metres(points) * centred @ np.linalg.svd(centred)[2][:2].T
         ax.set(xlabel="First principal axis (mm)", ylabel="Second principal axis (mm)")
     else:
         flat = _seen_from_above(points)

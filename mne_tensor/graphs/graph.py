@@ -5,17 +5,20 @@ from typing import TYPE_CHECKING, Any
 
 import mne
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import sparse
 
+from ..aliases import AxesLike
 from ..core.model import Array
 from ..messages import check_count, listing
 from ..tensors.channels import find_channels
-from ..tensors.labeled import select_info
+from ..tensors.labeled import sensors_of
 from .drawing import draw_graph
 from .weights import connectivity_weights, symmetric_weights
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+    from mne_connectivity.base import BaseConnectivity
 
 #: Diagonalising a larger graph would take many minutes.
 MAX_NODES = 10_000
@@ -49,7 +52,7 @@ class Graph:
     grounding : ndarray, shape (n,)
         Zero but in a region graph.
     info : mne.Info | None
-        The sensors that the nodes stand for.
+        The sensors that the nodes stand for, without any trace of the subject.
 
     See Also
     --------
@@ -64,17 +67,18 @@ class Graph:
 
     def __init__(
         self,
-        weights: Any,
+        weights: "ArrayLike | sparse.sparray | sparse.spmatrix | BaseConnectivity",
         names: Sequence[str] | None = None,
         *,
-        grounding: Any = None,
+        grounding: ArrayLike | None = None,
         info: mne.Info | None = None,
     ) -> None:
-        if hasattr(weights, "get_data") and hasattr(weights, "n_nodes"):
-            weights, own_names = connectivity_weights(weights)
+        matrix: Any = weights
+        if hasattr(matrix, "get_data") and hasattr(matrix, "n_nodes"):
+            matrix, own_names = connectivity_weights(matrix)
             names = own_names if names is None else names
-        check_size(np.shape(weights)[0] if np.ndim(weights) else 0)
-        dense = weights.toarray() if sparse.issparse(weights) else weights
+        check_size(np.shape(matrix)[0] if np.ndim(matrix) else 0)
+        dense = matrix.toarray() if sparse.issparse(matrix) else matrix
         self.weights = symmetric_weights(dense)
         size = len(self.weights)
         self.names = None if names is None else [str(name) for name in names]
@@ -91,7 +95,7 @@ class Graph:
         valid = np.isfinite(self.grounding) & (self.grounding >= 0)
         if self.grounding.shape != (size,) or not valid.all():
             raise ValueError(
-                f"grounding must be {size} finite values of 0 or more, got {grounding}."
+                f"grounding must be {size} finite values of 0 or more, got {grounding!r}."
             )
         self.info = None
         if info is not None:
@@ -100,7 +104,7 @@ class Graph:
                     "info is matched to the nodes by name. Pass names too."
                 )
             find_channels(self.names, info["ch_names"], "info")
-            self.info = select_info(info, self.names)
+            self.info = sensors_of(info, self.names)
 
     @property
     def laplacian(self) -> Array:
@@ -133,7 +137,7 @@ class Graph:
             basis[np.abs(basis).argmax(axis=0), range(basis.shape[1])]
         )
 
-    def plot(self, *, axes: Any = None, show: bool = True) -> "Figure":
+    def plot(self, *, axes: AxesLike = None, show: bool = True) -> "Figure":
         """Draw the edges between the sensors, or else the weights as a matrix.
 
         Parameters

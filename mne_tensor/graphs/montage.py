@@ -1,16 +1,28 @@
 """The graph of neighbouring sensors."""
 
-from typing import Any
+from typing import TypeAlias
 
 import mne
 import numpy as np
 from mne.utils import logger
 
+from ..aliases import Picks
 from ..core.model import Array
 from ..messages import check_strength, listing, warn
-from ..tensors.channels import INTRACRANIAL, positions, resolve_picks, type_groups
+from ..tensors.channels import resolve_picks
+from ..tensors.convert import Data
+from ..tensors.geometry import (
+    INTRACRANIAL,
+    directions,
+    measure_groups,
+    multi_axis_places,
+    positions,
+)
 from ..tensors.labeled import select_info
 from .graph import Graph
+
+#: An Info, or an object that has one.
+Sensors: TypeAlias = "mne.Info | mne.io.BaseRaw | Data"
 
 # Edges are cut at this many kernel widths, where their weight is below 0.1%.
 _REACH = 4.0
@@ -19,12 +31,15 @@ _REACH = 4.0
 _LONGEST_ON_HEAD = 0.9
 
 
-def montage_graph(info: Any, *, picks: Any = None, sigma: float | None = None) -> Graph:
+def montage_graph(
+    info: Sensors, *, picks: Picks = None, sigma: float | None = None
+) -> Graph:
     """Link sensors by a heat kernel on their 3-D distance, ``exp(-d² / (2 sigma²))``.
 
-    Channels of different types are never linked, nor are channels without a position.
-    The weight between planar gradiometers is multiplied by the squared cosine of the
-    angle between their gradients, and is zero beyond a right angle.
+    Channels of different types or wavelengths are never linked, nor are channels without
+    a position. Between planar gradiometers, and between magnetometers with several axes
+    at one place, the weight is multiplied by the squared cosine of the angle between
+    their directions, and is zero beyond a right angle.
 
     Parameters
     ----------
@@ -54,14 +69,18 @@ def montage_graph(info: Any, *, picks: Any = None, sigma: float | None = None) -
         raise ValueError("sigma must be above 0, got 0. Leave it out for the default.")
     points, placed = require_positions(info, "have no neighbours")
     weights = np.zeros((len(points), len(points)))
-    for kind, index in type_groups(info).items():
+    for kind, index in measure_groups(info).items():
         index = index[placed[index]]
         if len(index) < 2:
             continue
-        block = _heat_kernel(points[index], sigma, on_head=kind not in INTRACRANIAL)
-        if kind == "grad":
-            axes = np.array([info["chs"][i]["loc"][3:6] for i in index])
-            cosines = np.nan_to_num(axes @ axes.T)
+        own, axes = points[index], directions(info)[index]
+        places = multi_axis_places(own, axes) if kind in ("mag", "ref_meg") else None
+        if places is not None:
+            # The axes of one housing can lie millimetres apart, which is no spacing.
+            own = own[np.unique(places, return_index=True)[1][places]]
+        block = _heat_kernel(own, sigma, on_head=kind not in INTRACRANIAL)
+        if kind == "grad" or places is not None:
+            cosines = axes @ axes.T
             # Stored axes are orthogonal only to a few digits.
             block *= np.where(cosines > 0.02, cosines**2, 0.0)
         weights[np.ix_(index, index)] = block
@@ -71,11 +90,17 @@ def montage_graph(info: Any, *, picks: Any = None, sigma: float | None = None) -
     return graph
 
 
-def picked_info(info: Any, picks: Any) -> mne.Info:
-    """Return the Info of the picked channels of an Info or of an MNE object."""
+def info_of(info: Sensors) -> mne.Info:
+    """Return an Info, or that of an MNE object."""
     source = getattr(info, "info", info)
     if not isinstance(source, mne.Info):
         raise TypeError(f"info must be an mne.Info, got {type(info).__name__}.")
+    return source
+
+
+def picked_info(info: Sensors, picks: Picks) -> mne.Info:
+    """Return the Info of the picked channels."""
+    source = info_of(info)
     return select_info(source, resolve_picks(source, picks))
 
 

@@ -1,22 +1,26 @@
 """Graphs that say where a component should lie."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import mne
 import numpy as np
 
+from ..aliases import Picks
 from ..core.model import Array
 from ..messages import check_strength
 from ..tensors.channels import find_channels, type_groups
+from ..tensors.geometry import measure_groups
 from .graph import Graph
-from .montage import picked_info, require_positions
+from .montage import Sensors, info_of, picked_info, require_positions
 
 _SIDES = ("front", "back", "left", "right")
 
 
 def region_graph(
-    info: Any, *regions: str | Sequence[str], evenness: float = 0.1, picks: Any = None
+    info: Sensors,
+    *regions: str | Sequence[str],
+    evenness: float = 0.1,
+    picks: Picks = None,
 ) -> Graph:
     """Make a prior that one component lies in a region, or links several.
 
@@ -68,7 +72,7 @@ def region_graph(
         if isinstance(region, str):
             members = _side(picked, region)
         else:
-            find_channels(list(region), getattr(info, "info", info)["ch_names"], "info")
+            find_channels(list(region), info_of(info)["ch_names"], "info")
             members = np.isin(names, list(region))
         if not members.any():
             raise ValueError(
@@ -77,7 +81,7 @@ def region_graph(
             )
         inside |= members
     weights = np.zeros((len(names), len(names)))
-    for index in type_groups(picked).values():
+    for index in measure_groups(picked).values():
         index = index[inside[index]]
         weights[np.ix_(index, index)] = evenness / max(len(index), 1)
     return Graph(weights, names, grounding=~inside, info=picked)

@@ -1,18 +1,28 @@
 """Match the ``graph`` argument of a fit to the modes of its tensor."""
 
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Mapping, Sequence
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 
 from ..core.laplacians import ChainLaplacian, DenseLaplacian, Laplacian, ModeGraphs
+from ..core.model import Array
 from ..tensors.channels import find_channels
 from ..tensors.labeled import Labels
 from .graph import Graph
 from .montage import montage_graph
 
+_OnMode: TypeAlias = (
+    Literal["montage", "chain"]
+    | Graph
+    | Sequence[Literal["montage", "chain"] | Graph | None]
+    | None
+)
+#: A graph on the channels, one for each component, or a dict of those by mode.
+GraphLike: TypeAlias = _OnMode | Mapping[str, _OnMode]
 
-def resolve_graphs(graph: Any, labels: Labels, rank: int) -> dict[str, Any]:
+
+def resolve_graphs(graph: GraphLike, labels: Labels, rank: int) -> dict[str, Any]:
     """Return, by mode, "chain", a Graph in the data's order, or a list per component."""
     if graph is None:
         return {}
@@ -44,6 +54,19 @@ def resolve_graphs(graph: Any, labels: Labels, rank: int) -> dict[str, Any]:
         if aligned:
             resolved[mode] = [aligned.get(_key(g)) for g in given]
     return resolved
+
+
+def without_edges(resolved: Any, nodes: Array) -> Any:
+    """Cut some nodes loose in a mode's graph, or in each of its graphs."""
+    if isinstance(resolved, list):
+        cut = {_key(graph): without_edges(graph, nodes) for graph in resolved}
+        return [cut[_key(graph)] for graph in resolved]
+    if not isinstance(resolved, Graph) or not nodes.any():
+        return resolved
+    weights = resolved.weights * np.outer(~nodes, ~nodes)
+    return Graph(
+        weights, resolved.names, grounding=resolved.grounding, info=resolved.info
+    )
 
 
 def mode_graphs(resolved: Any, size: int, rank: int) -> ModeGraphs:

@@ -1,15 +1,16 @@
 """Matrices and connectivity results as undirected edge weights."""
 
-from typing import Any
+from typing import Any, Literal, get_args
 
 import numpy as np
 
 from ..core.model import Array
 
 #: Spectral measures that link two channels without a direction.
-UNDIRECTED = (
+Measure = Literal[
     "imcoh", "coh", "plv", "ciplv", "ppc", "pli", "pli2_unbiased", "wpli", "wpli2_debiased",
-)  # fmt: skip
+]  # fmt: skip
+UNDIRECTED = get_args(Measure)
 # These scatter around zero where there is no coupling, so a negative value is no edge.
 _DEBIASED = ("ppc", "pli2_unbiased", "wpli2_debiased")
 _UNUSABLE = ("dpli", "gc", "gc_tr", "phase-slope-index", "mic", "mim", "cacoh")

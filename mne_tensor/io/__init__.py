@@ -1,5 +1,6 @@
 """Saved results: one HDF5 layout for all of them."""
 
-from .files import read_tree, write_tree
+from .files import read_file, write_file
+from .schema import leaves, stored
 
-__all__ = ["read_tree", "write_tree"]
+__all__ = ["leaves", "read_file", "stored", "write_file"]

@@ -10,8 +10,8 @@ import mne
 import numpy as np
 
 from ..core.model import Array
-from ..graphs.graph import Graph
 from . import tables
+from .schema import build, fields_of, record_name
 
 
 class Encoder:
@@ -19,6 +19,8 @@ class Encoder:
 
     def __init__(self) -> None:
         self.arrays: list[Array] = []
+        # Holding the objects keeps their ids from being used again.
+        self._records: dict[int, tuple[int, Any]] = {}
 
     def encode(self, value: Any) -> Any:
         """Return a JSON scalar or list, or ``{tag: content}`` for any other type."""
@@ -26,6 +28,12 @@ class Encoder:
             return value.item()
         if value is None or isinstance(value, bool | int | float | str):
             return value
+        if name := record_name(value):
+            if id(value) in self._records:
+                return {"same": self._records[id(value)][0]}
+            fields = {k: self.encode(v) for k, v in fields_of(value).items()}
+            self._records[id(value)] = len(self._records), value
+            return {"record": [name, fields]}
         if isinstance(value, list):
             return [self.encode(item) for item in value]
         if isinstance(value, mne.Info):
@@ -44,8 +52,14 @@ def _take_apart(value: Any) -> tuple[str, Any]:
         return "tuple", list(value)
     if isinstance(value, np.ndarray) and value.dtype.kind == "U":
         return "strings", value.tolist()
-    if isinstance(value, Graph):
-        return "graph", vars(value)
+    if isinstance(value, np.ndarray) and value.dtype.kind in "OT":
+        return "objects", value.tolist()
+    if isinstance(value, slice | range):
+        return f"python {type(value).__name__}", [value.start, value.stop, value.step]
+    if isinstance(value, np.random.Generator):
+        return "generator", value.bit_generator.state
+    if isinstance(value, np.random.RandomState):
+        return "generator", value.get_state(legacy=False)
     if isinstance(value, mne.Annotations):
         return "annotations", {
             "onset": value.onset,
@@ -69,12 +83,23 @@ def _take_apart(value: Any) -> tuple[str, Any]:
     )
 
 
+def _generator(state: dict[str, Any]) -> np.random.Generator:
+    kinds = ("MT19937", "PCG64", "PCG64DXSM", "Philox", "SFC64")
+    bits = {name: getattr(np.random, name) for name in kinds}[state["bit_generator"]]()
+    bits.state = state
+    return np.random.Generator(bits)
+
+
 _BUILDERS: dict[str, Callable[[Any], Any]] = {
     "dict": dict,
     "tuple": tuple,
     "strings": np.array,
     "info": lambda text: mne.Info.from_json_dict(json.loads(text)),
-    "graph": lambda parts: Graph(**parts),
+    "objects": lambda items: np.array(items, dtype=object),
+    "python slice": lambda parts: slice(*parts),
+    "python range": lambda parts: range(*parts),
+    "generator": _generator,
+    "graph": lambda fields: build("Graph", fields),  # Version 1 only.
     "annotations": lambda parts: mne.Annotations(**parts),
     "datetime": datetime.datetime.fromisoformat,
     "date": datetime.date.fromisoformat,
@@ -83,11 +108,27 @@ _BUILDERS: dict[str, Callable[[Any], Any]] = {
 }
 
 
-def decode(node: Any, load: Callable[[int], Array]) -> Any:
-    """Undo `Encoder.encode`; ``load`` returns an array by its number."""
-    if isinstance(node, list):
-        return [decode(item, load) for item in node]
-    if not isinstance(node, dict):
-        return node
-    ((tag, content),) = node.items()
-    return load(content) if tag == "array" else _BUILDERS[tag](decode(content, load))
+class Decoder:
+    """Undoes `Encoder`; ``load`` returns an array by its number."""
+
+    def __init__(self, load: Callable[[int], Array]) -> None:
+        self._load = load
+        self._records: list[Any] = []
+
+    def decode(self, node: Any) -> Any:
+        """Return the value of a part of the document."""
+        if isinstance(node, list):
+            return [self.decode(item) for item in node]
+        if not isinstance(node, dict):
+            return node
+        ((tag, content),) = node.items()
+        if tag == "array":
+            return self._load(content)
+        if tag == "same":
+            return self._records[content]
+        if tag == "record":
+            name, fields = content
+            record = build(name, {k: self.decode(v) for k, v in fields.items()})
+            self._records.append(record)
+            return record
+        return _BUILDERS[tag](self.decode(content))

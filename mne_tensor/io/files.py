@@ -1,35 +1,32 @@
 """Write and read the file. docs/format.md describes it."""
 
 import json
-import os
 import zlib
-from collections.abc import Callable
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 
+from ..aliases import FileName
 from ..tensors.files import replacing
-from .codec import Encoder, decode
+from .codec import Decoder, Encoder
+from .migration import from_version_1
+from .schema import READERS, VERSION, record_name
 
 FORMAT = "mne_tensor"
-VERSION = 1
-_READERS = {
-    "Decomposition": "read_decomposition",
-    "RankSweep": "read_rank_sweep",
-    "ERPModel": "read_erp_model",
-}
-
-Result = TypeVar("Result")
 
 
-def write_tree(fname: str | os.PathLike, kind: str, tree: Any, overwrite: bool) -> None:
-    """Write nested dicts, lists, arrays and MNE labels; the file appears only whole."""
+def write_file(fname: FileName, result: Any, overwrite: bool) -> None:
+    """Write a record and all that it holds; the file appears only whole."""
     import h5py
 
+    if (kind := record_name(result)) not in READERS:
+        raise TypeError(
+            f"The file format has no place for a {type(result).__name__}. Pickle it."
+        )
     with replacing(fname, overwrite) as temporary:
         encoder = Encoder()
-        document = json.dumps(encoder.encode(tree)).encode()
+        document = json.dumps(encoder.encode(result)).encode()
         with h5py.File(temporary, "w") as file:
             file.attrs.update(format=FORMAT, version=VERSION, kind=kind)
             arrays = {f"arrays/{i}": array for i, array in enumerate(encoder.arrays)}
@@ -37,14 +34,10 @@ def write_tree(fname: str | os.PathLike, kind: str, tree: Any, overwrite: bool) 
             for name, array in arrays.items():
                 file[name] = array
                 file[name].attrs["crc32"] = zlib.crc32(array.tobytes())
-        with temporary.open("rb+") as written:
-            os.fsync(written.fileno())
 
 
-def read_tree(
-    fname: str | os.PathLike, kind: str, build: Callable[[Any], Result]
-) -> Result:
-    """Read a tree and build the result, or name the file and what is wrong with it."""
+def read_file(fname: FileName, reader: str) -> Any:
+    """Return the result that a reader asks for, or name the file and what is wrong with it."""
     import h5py
 
     path = Path(fname).expanduser()
@@ -54,7 +47,8 @@ def read_tree(
         raise ValueError(f"{path} is not an HDF5 file, so mne_tensor did not save it.")
     try:
         with h5py.File(path, "r") as file:
-            refusal = _refusal(dict(file.attrs), kind)
+            header = dict(file.attrs)
+            refusal = _refusal(header, reader)
             if refusal is None:
 
                 def load(name: str) -> Any:
@@ -64,9 +58,14 @@ def read_tree(
                     return array
 
                 document = json.loads(load("document").tobytes())
-                return build(decode(document, lambda i: load(f"arrays/{i:d}")))
+                content = Decoder(lambda i: load(f"arrays/{i:d}")).decode(document)
+                if header["version"] == 1:
+                    return from_version_1(header["kind"], content)
+                return content
     except PermissionError:
         raise
+    except NotImplementedError as error:
+        refusal = f"is from a later release ({error}). Upgrade mne_tensor."
     except (OSError, RuntimeError, LookupError, TypeError, ValueError) as error:
         raise ValueError(
             f"{path} is truncated or damaged ({error}). Copy it or save it again."
@@ -74,7 +73,7 @@ def read_tree(
     raise ValueError(f"{path} {refusal}")
 
 
-def _refusal(header: dict[str, Any], kind: str) -> str | None:
+def _refusal(header: dict[str, Any], reader: str) -> str | None:
     if str(header.get("format")) != FORMAT:
         return "is an HDF5 file that mne_tensor did not save. Check the name."
     if header["version"] > VERSION:
@@ -82,6 +81,8 @@ def _refusal(header: dict[str, Any], kind: str) -> str | None:
             f"has format version {header['version']}, and this release reads up to "
             f"version {VERSION}. Upgrade mne_tensor."
         )
-    if header["kind"] != kind:
-        return f"holds a {header['kind']}. Read it with {_READERS[header['kind']]}."
+    if (kind := header["kind"]) not in READERS:
+        return f"holds a {kind}, which this release does not know. Upgrade mne_tensor."
+    if READERS[kind] != reader:
+        return f"holds a {kind}. Read it with {READERS[kind]}."
     return None

@@ -1,7 +1,7 @@
 """How well two models agree."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, Protocol, TypeAlias
 
 import numpy as np
 
@@ -12,7 +12,22 @@ from ..messages import listing
 from ..tensors.channels import find_channels
 
 
-def congruence(a: Any, b: Any, *, modes: Sequence[str] | None = None) -> float:
+class HasFactors(Protocol):
+    """A model with its factors (size, rank), by mode or in order."""
+
+    @property
+    def factors(self) -> Mapping[str, Array] | Sequence[Array]: ...  # noqa: D102
+
+
+Factors: TypeAlias = (
+    HasFactors
+    | Mapping[str, Array]
+    | Sequence[Array]
+    | tuple[Array | None, list[Array]]
+)
+
+
+def congruence(a: Factors, b: Factors, *, modes: Sequence[str] | None = None) -> float:
     """Return the mean congruence product of two models, after the best matching.
 
     For a pair of components, the product is that of the cosines between their factors,
@@ -57,10 +72,11 @@ def congruence(a: Any, b: Any, *, modes: Sequence[str] | None = None) -> float:
     models = [model for model in (a, b) if isinstance(model, Decomposition)]
     if "channel" in wanted and models:
         if len(models) == 2:
-            find_channels(b.ch_names, a.ch_names, "the first model")
-            index = find_channels(a.ch_names, b.ch_names, "the second model")
+            own, other = (model.coords["channel"] for model in models)
+            find_channels(other, own, "the first model")
+            index = find_channels(own, other, "the second model")
             second["channel"] = second["channel"][index]
-        gains = models[0]._record.channel_gains
+        gains = models[0].record.channel_gains
         if gains is not None and len(first["channel"]) == len(second["channel"]):
             for factors in (first, second):
                 factors["channel"] = gains[:, None] * factors["channel"]

@@ -15,6 +15,8 @@ _ELBOW, _ELBOW_BESIDE_CLEAR, _CLEAR = 2.0, 3.0, 9.0
 _FLAT = 0.85
 # Below this, a score says that the components do not replicate.
 _REPLICATES = 0.85
+# Of what rank 1 leaves of noise, the highest rank leaves at least this share.
+_NOISE_LEFT = 0.1
 MIN_RANKS_TO_SMOOTH = 10
 
 
@@ -24,17 +26,23 @@ def diffit(variance: Array) -> Array:
     return np.append(gains[:-1] / np.maximum(gains[1:], 1e-12), np.nan)
 
 
+def smoothed_gains(variance: Array, order: int) -> Array:
+    """Return the gains of a polynomial through the curve; NaN for the first rank."""
+    ranks = np.arange(1, len(variance) + 1)
+    curve = np.polynomial.Polynomial.fit(ranks, variance, order)(ranks)
+    return np.diff(curve, prepend=np.nan)
+
+
 def smoothed_diffit(variance: Array, order: int) -> Array:
     """Return DIFFIT of a polynomial through the curve; NaN where that is unreliable.
 
     A polynomial swings at both ends (Wang et al. ignore the last tenth), and a ratio
     means nothing where the fitted curve stops rising.
     """
-    ranks = np.arange(1, len(variance) + 1)
-    gains = np.diff(np.polynomial.Polynomial.fit(ranks, variance, order)(ranks))
-    gains = np.r_[np.nan, np.where(gains > 0, gains, np.nan), np.nan]
+    gains = smoothed_gains(variance, order)
+    gains = np.append(np.where(gains > 0, gains, np.nan), np.nan)
     ratios = gains[:-1] / gains[1:]
-    ratios[-max(round(len(ranks) / 10), 2) :] = np.nan
+    ratios[-max(round(len(variance) / 10), 2) :] = np.nan
     return ratios
 
 
@@ -58,20 +66,36 @@ class Suggestion(NamedTuple):
     doubt: str | None
 
 
-def suggest(
-    variance: Array,
-    scores: dict[str, Array],
-    core: Array,
-    flatness: Array,
-    has_mean: bool,
-) -> Suggestion:
-    """Take the last elbow; without one, the last rank that replicates.
+class Evidence(NamedTuple):
+    """What a sweep knows, by rank.
 
     ``scores`` run from 0 to 1, and are NaN where they were not computed. With
     ``has_mean``, as for power, the first component mostly fits the data's mean, so an
     elbow at rank 1 says little. ``flatness`` is each rank's highest congruence of a
     component with a constant: positive noise has a mean, which makes an elbow too.
     """
+
+    variance: Array
+    mean_variance: Array
+    scores: dict[str, Array]
+    core: Array
+    flatness: Array
+    has_mean: bool
+    surrogate_ratio: float
+
+
+def suggest(evidence: Evidence) -> Suggestion:
+    """Take the last elbow; without one, the last rank that replicates."""
+    variance, mean_variance, scores, core, flatness, has_mean, ratio = evidence
+    doubt: str | None
+    # Surrogates of a small tensor can match it by chance, yet no noise is fitted so well.
+    if ratio <= 1 and 1 - variance[-1] > max(_NOISE_LEFT * (1 - variance[0]), 1e-4):
+        doubt = (
+            "there may be no structure at all. Surrogates, with the time courses or "
+            "spectra dealt out anew among trials and channels, show as much. Check the "
+            "events and the preparation, or add data."
+        )
+        return Suggestion(1, "nothing stands out from surrogate data", doubt)
     gains = np.maximum(np.diff(variance, prepend=0.0), 0.0)
     last = len(gains)
     later = np.maximum.accumulate(gains[::-1])[::-1][1:]
@@ -119,11 +143,11 @@ def suggest(
             reason = f"it scores best in {names}, though only {worst[rank - 1]:.2f}"
         return Suggestion(rank, reason, doubt)
     if last >= MIN_RANKS_TO_SMOOTH:
-        order = polynomial_order(variance)
-        curve = smoothed_diffit(variance, order)
+        order = polynomial_order(mean_variance)
+        curve = smoothed_diffit(mean_variance, order)
         peaks = np.flatnonzero((curve[1:-1] > curve[:-2]) & (curve[1:-1] >= curve[2:]))
         if len(peaks):
-            # The first peak reflects the few dominant components (Wang et al.).
+            # The first peak reflects the few dominant components.
             rank = int(peaks[min(1, len(peaks) - 1)]) + 2
             return Suggestion(
                 rank, f"DIFFIT smoothed at order {order} peaks there", doubt

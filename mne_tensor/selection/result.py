@@ -1,27 +1,30 @@
 """The result of a sweep over ranks."""
 
-import os
+from __future__ import annotations
+
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Literal
 
 import mne
 import numpy as np
 from mne.utils import logger
 
+from ..aliases import AxesLike, FileName, Verbose
 from ..core.model import Array
 from ..core.scores import flatness_of
 from ..decomposition import Decomposition
-from ..fit.result import diagnose
-from ..io import read_tree, write_tree
-from ..messages import check_count, html_table, warn
-from ..viz.curves import plot_sweep
+from ..decomposition.base import Result
+from ..io import read_file, stored
+from ..messages import check_choice, check_count, warn
+from ..viz.curves import Sweep, plot_sweep
 from . import criteria
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-class RankSweep:
+@stored
+class RankSweep(Result):
     """Fits of every rank from 1 up, as returned by `sweep_ranks`.
 
     ``sweep[r]`` is the `Decomposition` of rank r. Every array has one entry per rank.
@@ -39,6 +42,12 @@ class RankSweep:
     split_half : ndarray
         `congruence` between fits to two halves of the trials or subjects, on the other
         modes; NaN unless ``split_half`` was asked for.
+    mean_explained_variance : ndarray
+        The mean over the starts, where `explained_variance` is the best one's.
+    surrogate_ratio : float
+        The strongest pattern in the data, over the strongest in 39 surrogates whose time
+        courses or spectra were dealt out anew among trials and channels. Up to 1, there
+        is no evidence of structure. NaN for a matrix.
     """
 
     def __init__(
@@ -48,10 +57,18 @@ class RankSweep:
         core_consistency: Array,
         stability: Array,
         split_half: Array,
+        mean_explained_variance: Array | None = None,
+        surrogate_ratio: float = np.nan,
     ) -> None:
         self._fits, self.method = fits, method
         self.core_consistency = core_consistency
         self.stability, self.split_half = stability, split_half
+        self.surrogate_ratio = surrogate_ratio
+        if mean_explained_variance is None:
+            # Files of version 1 know the best start only, which may be the only one.
+            lone = fits[0].settings["n_init"] == 1
+            mean_explained_variance = self.explained_variance * (1 if lone else np.nan)
+        self.mean_explained_variance = mean_explained_variance
 
     @property
     def ranks(self) -> Array:
@@ -74,7 +91,12 @@ class RankSweep:
             raise KeyError(f"The sweep has the ranks 1 to {len(self)}, got {rank!r}.")
         return self._fits[rank - 1]
 
-    def diffit(self, order: int | str | None = None) -> Array:
+    def diffit(
+        self,
+        order: int | Literal["auto"] | None = None,
+        *,
+        fit: Literal["best", "mean"] = "best",
+    ) -> Array:
         """Return DIFFIT: each rank's gain in explained variance over the next one's.
 
         Parameters
@@ -83,6 +105,8 @@ class RankSweep:
             None uses the curve as it is. Otherwise it is first smoothed by a polynomial
             of this order (Wang et al.); ``"auto"`` takes the order from 2 to 9 that
             best predicts ranks left out.
+        fit : "best" | "mean"
+            The best start of each rank or, as Wang et al., the mean over the starts.
 
         Returns
         -------
@@ -90,27 +114,44 @@ class RankSweep:
             NaN for the last rank. If smoothed, also for the first, for the last tenth,
             and wherever the polynomial does not rise.
         """
-        variance = self.explained_variance
+        variance = self._curve(fit)
         if order is None:
             return criteria.diffit(variance)
-        degree = 2 if order == "auto" else check_count("order", order)
-        if len(self) < degree + 2:
-            raise ValueError(
-                f"A polynomial of order {degree} needs {degree + 2} ranks or more, and "
-                f"the sweep has {len(self)}. Lower the order, or sweep further."
-            )
-        if order == "auto":
-            degree = criteria.polynomial_order(variance)
-        return criteria.smoothed_diffit(variance, degree)
+        return criteria.smoothed_diffit(variance, self._degree(order, variance))
+
+    def gains(
+        self,
+        order: int | Literal["auto"] | None = None,
+        *,
+        fit: Literal["best", "mean"] = "best",
+    ) -> Array:
+        """Return DIF: each rank's gain in explained variance over the last one's.
+
+        Parameters
+        ----------
+        order, fit : object
+            As for `diffit`.
+
+        Returns
+        -------
+        gains : ndarray, shape (n_ranks,)
+            Shares of the variance. If smoothed, NaN for the first rank.
+        """
+        variance = self._curve(fit)
+        if order is None:
+            return np.diff(variance, prepend=0.0)
+        return criteria.smoothed_gains(variance, self._degree(order, variance))
 
     @mne.verbose
-    def suggest(self, *, verbose: Any = None) -> int:
+    def suggest(self, *, verbose: Verbose = None) -> int:
         """Suggest a rank, and log why.
 
         It is the highest rank that adds at least twice the variance of any higher one,
         not counting a last component that only fits the flat mean of positive noise.
         Without such an elbow, the scores of replication decide, then smoothed DIFFIT,
-        then core consistency. Real recordings often have no true rank: see `plot`.
+        then core consistency. If nothing stands out from surrogates of the data, it
+        returns 1 and warns that there is no structure. Real recordings often have no
+        true rank: see `plot`.
 
         Parameters
         ----------
@@ -131,11 +172,11 @@ class RankSweep:
         logger.info(f"Suggesting rank {rank}: {reason}.")
         if doubt:
             warn(f"The evidence for rank {rank} is weak: {doubt}")
-        for message in diagnose(self[rank]):
+        for message in self[rank].doubts():
             warn(f"At the suggested rank {rank}: {message}")
         return rank
 
-    def plot(self, *, axes: Any = None, show: bool = True) -> "Figure":
+    def plot(self, *, axes: AxesLike = None, show: bool = True) -> Figure:
         """Draw the explained variance, its gains, DIFFIT and the other scores.
 
         Parameters
@@ -150,51 +191,63 @@ class RankSweep:
         fig : matplotlib.figure.Figure
             The figure.
         """
+        long = len(self) >= criteria.MIN_RANKS_TO_SMOOTH
+        mean = self._mean_or_best()
         smoothed = (
-            self.diffit("auto") if len(self) >= criteria.MIN_RANKS_TO_SMOOTH else None
+            criteria.smoothed_diffit(mean, self._degree("auto", mean)) if long else None
         )
-        return plot_sweep(self, self._suggestion().rank, smoothed, axes, show)
-
-    def save(self, fname: str | os.PathLike, *, overwrite: bool = False) -> Self:
-        """Write an HDF5 file for `read_rank_sweep`; a failed save changes no file.
-
-        Parameters
-        ----------
-        fname : path-like
-            The file, by convention ending in ``-sweep.h5``.
-        overwrite : bool
-            Replace the file if it exists.
-
-        Returns
-        -------
-        sweep : RankSweep
-            This object.
-        """
-        fits = [fit._to_tree() for fit in self]
-        # The labels are those of the data, so they are stored once.
-        labels = [fit.pop("labels") for fit in fits][0]
-        tree = {name: value for name, value in vars(self).items() if name != "_fits"}
-        write_tree(
-            fname, "RankSweep", {**tree, "fits": fits, "labels": labels}, overwrite
+        scores = {
+            "Core consistency": np.maximum(self.core_consistency / 100, 0),
+            "Stability over starts": self.stability,
+            "Split-half agreement": self.split_half,
+        }
+        rank = self._suggestion().rank
+        curves = Sweep(
+            self.explained_variance, mean, self.diffit(), smoothed, scores, rank
         )
-        return self
+        return plot_sweep(curves, axes, show)
 
-    def __repr__(self) -> str:
+    def report_parts(self) -> Iterator[tuple[str, str | Figure]]:  # noqa: D102
+        yield "Sweep", self._repr_html_()
+        yield "Choice of rank", self.plot(show=False)
+        yield from self[self._suggestion().rank].report_parts()
+
+    def _curve(self, fit: str) -> Array:
+        check_choice("fit", fit, ("best", "mean"))
+        if fit == "mean" and np.isnan(self.mean_explained_variance).any():
+            raise ValueError(
+                "This sweep was saved with its best starts only. Sweep again for the mean."
+            )
+        return (
+            self.explained_variance if fit == "best" else self.mean_explained_variance
+        )
+
+    def _mean_or_best(self) -> Array:
+        mean = self.mean_explained_variance
+        return self.explained_variance if np.isnan(mean).any() else mean
+
+    def _degree(self, order: int | str, variance: Array) -> int:
+        degree = 2 if order == "auto" else check_count("order", order)
+        if len(self) < degree + 2:
+            raise ValueError(
+                f"A polynomial of order {degree} needs {degree + 2} ranks or more, and "
+                f"the sweep has {len(self)}. Lower the order, or sweep further."
+            )
+        return criteria.polynomial_order(variance) if order == "auto" else degree
+
+    def _headline(self) -> str:
         facts = self._facts()
         return (
-            f"<RankSweep | {self.method}, ranks {facts['Ranks']}, {facts['Modes']}, "
-            f"{facts['Explained variance']} explained>"
+            f"{self.method}, ranks {facts['Ranks']}, {facts['Modes']}, "
+            f"{facts['Explained variance']} explained"
         )
-
-    def _repr_html_(self) -> str:
-        return html_table("RankSweep", self._facts())
 
     def _facts(self) -> dict[str, str]:
         variance, (rank, reason, doubt) = self.explained_variance, self._suggestion()
         return {
             "Method": self.method,
             "Ranks": f"1 to {len(self)}",
-            "Modes": self[1]._labels.describe(),
+            "Modes": self[1].labels.describe(),
             "Explained variance": f"{variance[0]:.1%} to {variance[-1]:.1%}",
             "Suggested rank": f"{rank}: {reason}",
             "Evidence": f"weak: {doubt}" if doubt else "clear",
@@ -203,13 +256,20 @@ class RankSweep:
     def _suggestion(self) -> criteria.Suggestion:
         scores = {"stability": self.stability, "split-half agreement": self.split_half}
         nonneg = len(self[1].settings["nonneg"]) == len(self[1].modes)
-        flatness = np.array([flatness_of(fit._scaled_model()).max() for fit in self])
-        return criteria.suggest(
-            self.explained_variance, scores, self.core_consistency, flatness, nonneg
+        models = [fit.scaled_model() for fit in self]
+        evidence = criteria.Evidence(
+            self.explained_variance,
+            self._mean_or_best(),
+            scores,
+            self.core_consistency,
+            np.array([flatness_of(model).max() for model in models]),
+            nonneg,
+            self.surrogate_ratio,
         )
+        return criteria.suggest(evidence)
 
 
-def read_rank_sweep(fname: str | os.PathLike) -> RankSweep:
+def read_rank_sweep(fname: FileName) -> RankSweep:
     """Read a file written by `RankSweep.save`. No code in it is ever run.
 
     Parameters
@@ -222,12 +282,4 @@ def read_rank_sweep(fname: str | os.PathLike) -> RankSweep:
     sweep : RankSweep
         Equal to the one saved.
     """
-
-    def build(tree: dict[str, Any]) -> RankSweep:
-        labels = tree.pop("labels")
-        fits = [
-            Decomposition._from_tree({**f, "labels": labels}) for f in tree.pop("fits")
-        ]
-        return RankSweep(fits, **tree)
-
-    return read_tree(fname, "RankSweep", build)
+    return read_file(fname, "read_rank_sweep")

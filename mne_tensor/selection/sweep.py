@@ -1,52 +1,68 @@
 """Fit every rank up to a limit."""
 
+from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
+from typing import Any, Literal
 
 import mne
 import numpy as np
 from mne.utils import logger
 
-from ..core.loop import Fit, Problem, Tick
+from ..aliases import Mask, OnMismatch, Picks, Seed, Verbose
+from ..core.loop import Fit, Problem, Stop, Tick
 from ..core.model import Array
 from ..core.scores import core_consistency, matched_congruence
 from ..core.sequential import sequential_fits
+from ..core.storage import Loss
 from ..fit.decompose import best_fit, cross_validate
-from ..fit.options import Options, Setup, prepare
+from ..fit.options import (
+    NonNeg,
+    Options,
+    PenaltyForm,
+    Ridge,
+    Setup,
+    Smoothness,
+    SolverName,
+    prepare,
+)
+from ..fit.packaging import package
 from ..fit.parallel import check_jobs, draw_seeds, run_tasks
-from ..fit.result import package
-from ..fit.starting import check_init, fit_from
+from ..fit.starting import StartName, check_init, fit_from
+from ..graphs.resolve import GraphLike
 from ..messages import Progress, check_choice, check_count, listing, warn
-from ..tensors.convert import as_tensor
+from ..tensors.convert import Data, as_tensor
 from ..tensors.labeled import Labels
 from .result import RankSweep
+from .surrogates import surrogate_ratio
 
 
 @mne.verbose
 def sweep_ranks(
-    inst: Any,
+    inst: Data,
     max_rank: int,
     *,
-    method: str = "sequential",
+    method: Literal["sequential", "restarts"] = "sequential",
     n_init: int | None = None,
     split_half: bool | str = False,
-    picks: Any = None,
-    nonneg: Any = "auto",
-    graph: Any = None,
-    smoothness: Any = None,
-    ridge: float | None = None,
-    sparsity: dict[str, float] | None = None,
-    penalty: str = "relative",
-    loss: str = "squared",
-    solver: str = "auto",
-    init: str = "auto",
-    mask: Any = None,
+    picks: Picks = None,
+    nonneg: NonNeg = "auto",
+    graph: GraphLike = None,
+    smoothness: Smoothness = None,
+    ridge: Ridge = None,
+    sparsity: Mapping[str, float] | None = None,
+    penalty: PenaltyForm = "relative",
+    loss: Loss = "squared",
+    solver: SolverName = "auto",
+    init: StartName = "auto",
+    mask: Mask = None,
     max_iter: int = 1000,
     tol: float = 1e-6,
-    stop: str = "objective",
-    rng: int | np.random.Generator | None = None,
+    stop: Stop = "objective",
+    deflation: bool = False,
+    on_mismatch: OnMismatch = "raise",
+    rng: Seed = None,
     n_jobs: int | None = None,
-    verbose: Any = None,
+    verbose: Verbose = None,
 ) -> RankSweep:
     """Fit the ranks from 1 to ``max_rank``, with the evidence for choosing one.
 
@@ -74,8 +90,8 @@ def sweep_ranks(
         can be compared.
     init : "auto" | "svd" | "random" | "graph"
         The first start of each rank for ``"restarts"``; the others are random.
-    max_iter, tol, stop : object
-        As for `decompose`, for each fit.
+    max_iter, tol, stop, deflation, on_mismatch : object
+        As for `decompose`.
     rng : int | numpy.random.Generator | None
         Seeds the starts, the candidates and the halves.
     n_jobs : int | None
@@ -95,6 +111,7 @@ def sweep_ranks(
     >>> sweep_ranks(epochs, 6, rng=0, verbose=False).suggest(verbose=False)
     3
     """
+    options = Options.among(locals())
     max_rank = check_count("max_rank", max_rank)
     check_choice("method", method, ("sequential", "restarts"))
     sequential = method == "sequential"
@@ -105,11 +122,9 @@ def sweep_ranks(
     )
     check_jobs(n_jobs)
     cv_seed, split_seed, *seeds = draw_seeds(rng, n_init + 2)
-    options = Options(
-        nonneg, graph, smoothness, ridge, sparsity, penalty, loss, solver, mask,
-        max_iter, tol, stop,
-    )  # fmt: skip
-    setup = prepare(as_tensor(inst, picks=picks), max_rank, options)
+    setup = prepare(
+        as_tensor(inst, picks=picks, on_mismatch=on_mismatch), max_rank, options
+    )
     first = "sequential" if sequential else str(check_init(init, setup, max_rank))
     axis = _split_axis(split_half, setup.labels)
     logger.info(f"Fitting ranks 1 to {max_rank} to {setup.labels.describe()}.")
@@ -142,6 +157,13 @@ def sweep_ranks(
         np.array([core_consistency(setup.problem.store, fit.model) for fit in best]),
         np.array([_stability(fit, group) for fit, group in zip(best, fits)]),
         agreement,
+        np.array([1 - np.mean([fit.error for fit in group]) for group in fits]),
+        surrogate_ratio(
+            setup.problem.store,
+            setup.labels.modes,
+            best[0].model,
+            np.random.default_rng(split_seed),
+        ),
     )
 
 

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Literal
+
 import mne
 import numpy as np
 
@@ -23,7 +25,7 @@ def simulate_erp(
     n_epochs: int = 100,
     *,
     snr: float = 0.5,
-    noise: str = "eeg",
+    noise: Literal["eeg", "white"] = "eeg",
     montage: str = "biosemi64",
     sfreq: float = 128.0,
     rng: int | np.random.Generator | None = None,

@@ -1,6 +1,6 @@
 """A group study with mirrored responses."""
 
-from typing import Any
+from __future__ import annotations
 
 import mne
 import numpy as np
@@ -24,7 +24,7 @@ def simulate_group(
     snr: float = 1.0,
     montage: str = "biosemi64",
     rng: int | np.random.Generator | None = None,
-) -> tuple[dict[str, list[Any]], Truth]:
+) -> tuple[dict[str, list[mne.time_frequency.AverageTFR]], Truth]:
     """Simulate inter-trial coherence for stimuli to the left and the right hand.
 
     After Wang et al.: a beta and a gamma response lie opposite the hand, which gives

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Literal
+
 import mne
 import numpy as np
 
@@ -23,7 +25,7 @@ def simulate_networks(
     snr: float = 10.0,
     n_channels: int = 100,
     duration: float = 2.0,
-    output: str = "tfr",
+    output: Literal["tfr", "raw"] = "tfr",
     rng: int | np.random.Generator | None = None,
 ) -> tuple[mne.time_frequency.RawTFR | mne.io.RawArray, Truth]:
     """Simulate sEEG networks that switch on and off, as Li et al. did.

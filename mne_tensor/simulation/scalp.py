@@ -4,7 +4,7 @@ import mne
 import numpy as np
 
 from ..core.model import Array
-from ..tensors.channels import positions
+from ..tensors.geometry import positions
 
 
 def cap(montage: str, sfreq: float) -> mne.Info:

@@ -1,6 +1,6 @@
-"""Channels by name: picks, types and positions."""
+"""Channels by name: picks and types."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import Any
 
 import mne
@@ -8,8 +8,6 @@ import numpy as np
 
 from ..core.model import Array
 from ..messages import listing, with_suggestions
-
-INTRACRANIAL = ("seeg", "ecog", "dbs")
 
 
 def resolve_picks(info: mne.Info, picks: Any) -> list[str]:
@@ -53,23 +51,16 @@ def find_channels(
     return [position[name] for name in wanted]
 
 
+def require_good(names: Sequence[str], bads: Collection[str]) -> None:
+    """Refuse new data that lack a channel which a model cannot do without."""
+    if unusable := [name for name in names if name in bads]:
+        raise ValueError(
+            f"The model uses channels that are bad in the new data: {listing(unusable)}. "
+            "Interpolate them (interpolate_bads), or fit the model without them."
+        )
+
+
 def type_groups(info: mne.Info) -> dict[str, Array]:
     """Return the indices of each channel type, in order of appearance."""
     types = np.array(info.get_channel_types())
     return {str(kind): np.flatnonzero(types == kind) for kind in dict.fromkeys(types)}
-
-
-def positions(info: mne.Info) -> tuple[Array, Array]:
-    """Return the positions (channels, 3), and which of them are real.
-
-    MNE marks a missing position with NaN, and older files with zeros.
-    """
-    points = np.array([channel["loc"][:3] for channel in info["chs"]])
-    return points, np.isfinite(points).all(axis=1) & (points != 0).any(axis=1)
-
-
-def co_located(points: Array) -> Array:
-    """Give each position the number of its place, shared by those that coincide."""
-    distances = np.linalg.norm(points[:, None] - points, axis=-1)
-    first = np.argmax(distances <= 1e-4 * np.abs(points).max(), axis=1)
-    return np.unique(first, return_inverse=True)[1]

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 from copy import deepcopy
+from datetime import datetime
 from typing import Any
 
 import mne
 import numpy as np
 from mne import time_frequency as tf
 
+from ..core.memory import require_memory
 from ..core.model import Array
 from .labeled import Labels
 
@@ -21,6 +23,9 @@ MODES = {
     "Evoked": ("channel", "time"),
     "Spectrum": ("channel", "freq"),
 }
+#: What MNE calls the content of a TFR, by our ``output``.
+DATA_TYPES = {"power": "Power Estimates", "amplitude": "Amplitude"}
+_CARRIED = ("baseline", "nave", "comment", "kind", "method", "selection", "drop_log")
 
 
 def kind_of(inst: Any) -> str | None:
@@ -35,8 +40,19 @@ def kind_of(inst: Any) -> str | None:
 def loaded(inst: Any) -> Any:
     """Return Epochs with their data in memory and rejection done, as a copy if need be."""
     if isinstance(inst, mne.BaseEpochs) and not inst.preload:
-        return inst.copy().load_data()
+        return copied_epochs(inst)
     return inst
+
+
+def copied_epochs(epochs: mne.BaseEpochs) -> mne.BaseEpochs:
+    """Return a copy of Epochs that has its data in memory."""
+    shape = len(epochs.events), len(epochs.ch_names), len(epochs.times)
+    require_memory(
+        8 * np.prod(shape, dtype=float),
+        f"A copy of the Epochs of shape {shape}",
+        "Make them with decim or fewer picks, or use tfr_tensor on the Raw.",
+    )
+    return epochs.copy().load_data()
 
 
 def values(inst: Any) -> Array:
@@ -51,11 +67,14 @@ def read(inst: Any) -> tuple[Array, Labels]:
     kind = kind_of(inst)
     assert kind is not None
     modes = MODES[kind]
-    if modes[0] == "epoch" and not len(inst.events):
+    if kind == "Epochs" and not len(inst.events):
         raise ValueError("No epoch is left. See drop_log, and loosen the rejection.")
     data = values(inst)
-    # MNE tells phase from power in the repr alone.
-    phase = "TFR" in kind and repr(inst).startswith("<Phase")
+    if not len(data):
+        raise ValueError(f"This {kind} is empty. Check how it was selected.")
+    # Power, phase and coherence are told apart only in what MNE saves of an object.
+    content = inst.__getstate__()["data_type"] if "freq" in modes else None
+    phase = content == "Phase"
     if phase or np.iscomplexobj(data):
         raise ValueError(
             f"This {kind} holds {'phase angles' if phase else 'complex values'}, which "
@@ -74,22 +93,50 @@ def read(inst: Any) -> tuple[Array, Labels]:
         coords["freq"] = np.array(inst.freqs)
     extras = {
         name: deepcopy(getattr(inst, name))
-        for name in ("baseline", "nave", "comment", "method", "selection", "drop_log")
+        for name in _CARRIED
         if getattr(inst, name, None) is not None
     }
+    if content is not None:
+        extras["data_type"] = content
     events = event_id = metadata = None
     if "epoch" in modes:
-        coords["epoch"] = np.arange(len(data))
-        events, event_id = np.array(inst.events), dict(inst.event_id)
+        coords["epoch"] = epoch_numbers(extras, len(data))
+        if inst.events is not None:
+            events, event_id = np.array(inst.events), deepcopy(inst.event_id)
         metadata = deepcopy(inst.metadata)
     if kind == "Epochs":
         extras["raw_sfreq"] = _event_rate(inst)
         if inst.annotations is not None:
-            extras["annotations"] = inst.annotations.copy()
+            extras["annotations"] = dated(inst.annotations, None)
     coords = {mode: coords[mode] for mode in modes}
     return data, Labels(
         kind, modes, coords, inst.info, events, event_id, metadata, extras
     )
+
+
+def epoch_numbers(extras: dict[str, Any], count: int) -> Array:
+    """Return MNE's number of each epoch: its place among the events before any drop."""
+    selection = extras.get("selection", ())
+    return np.array(selection if len(selection) == count else range(count))
+
+
+def dated(annotations: mne.Annotations, date: datetime | None) -> mne.Annotations:
+    """Copy annotations with another origin. Results keep the date in the Info alone."""
+    return mne.Annotations(
+        annotations.onset,
+        annotations.duration,
+        annotations.description,
+        date,
+        annotations.ch_names,
+        extras=[dict(extra) for extra in annotations.extras],
+    )
+
+
+def with_state(inst: Any, **changes: Any) -> Any:
+    """Set, in place, what MNE saves of a TFR or spectrum but lets no one assign."""
+    given = {name: value for name, value in changes.items() if value is not None}
+    inst.__setstate__(inst.__getstate__() | given)
+    return inst
 
 
 def _event_rate(epochs: mne.BaseEpochs) -> float:
@@ -107,28 +154,3 @@ def _event_rate(epochs: mne.BaseEpochs) -> float:
         return float(-probe.events[0, 0] / probe.get_annotations_per_epoch()[0][0][0])
     except IndexError:  # The epoch ends before the recording starts.
         return float(epochs.info["sfreq"])
-
-
-def is_bad(description: str) -> bool:
-    """Tell whether an annotation marks a bad span, as MNE does."""
-    return description.lower().startswith("bad")
-
-
-def good_samples(labels: Labels) -> Array | None:
-    """Return (epochs, 1, times), false under BAD annotations; None if there are none."""
-    annotations = labels.extras.get("annotations")
-    if annotations is None:
-        return None
-    assert labels.events is not None and labels.info is not None
-    onsets = labels.events[:, 0] / labels.extras["raw_sfreq"]
-    # Each sample stands for the half step on either side of it.
-    times = labels.coords["time"] + 0.5 / labels.info["sfreq"]
-    good = np.ones((len(onsets), 1, len(times)), dtype=bool)
-    spans = zip(annotations.onset, annotations.duration, annotations.description)
-    for onset, duration, description in spans:
-        if is_bad(description):
-            start = onset - onsets
-            hit = (start <= times[-1]) & (start + duration > times[0])
-            since = times - start[hit, None]
-            good[hit, 0] &= (since < 0) | (since >= duration)
-    return None if good.all() else good

@@ -1,21 +1,35 @@
 """The way in: anything that can be decomposed, as a labelled tensor."""
 
+from collections.abc import Mapping, Sequence  # noqa: F401
 from dataclasses import replace
-from typing import Any
+from typing import Any, TypeAlias
 
 import mne
 import numpy as np
 
+from ..aliases import Mask, OnMismatch, Picks
 from ..core.chunks import is_dask
 from ..core.memory import require_memory
+from ..core.model import Array
 from ..messages import warn
+from .bad_samples import good_in_epochs
 from .channels import find_channels, resolve_picks
-from .containers import good_samples, kind_of, loaded, read
+from .containers import kind_of, loaded, read
 from .groups import is_group, stack_group
-from .labeled import LabeledTensor, attach, combine_masks
+from .labeled import LabeledTensor, attach, combine_masks, is_lazy
+from .mismatch import check_on_mismatch
+
+#: Anything that `as_tensor` takes.
+Data: TypeAlias = (
+    "mne.BaseEpochs | mne.time_frequency.BaseTFR | mne.time_frequency.EpochsSpectrum"
+    " | mne.Evoked | mne.time_frequency.Spectrum | Sequence[Data] | Mapping[str, Data]"
+    " | LabeledTensor | Array"
+)
 
 
-def as_tensor(inst: Any, *, picks: Any = None) -> LabeledTensor:
+def as_tensor(
+    inst: Data, *, picks: Picks = None, on_mismatch: OnMismatch = "raise"
+) -> LabeledTensor:
     """Return the tensor that a fit of ``inst`` would see, in the data's own units.
 
     ========================================== =================================
@@ -38,6 +52,9 @@ def as_tensor(inst: Any, *, picks: Any = None) -> LabeledTensor:
     picks : str | list | slice | None
         Channels, as in MNE. By default the data channels that are not bad, without MEG
         reference sensors; for a `LabeledTensor`, all that are not bad.
+    on_mismatch : "raise" | "warn" | "ignore"
+        If the members of a group were not prepared alike. ``"raise"`` refuses what is
+        certainly wrong, such as another baseline or unit, and warns of the rest.
 
     Returns
     -------
@@ -62,15 +79,18 @@ def as_tensor(inst: Any, *, picks: Any = None) -> LabeledTensor:
             f"One {kind} has only two modes. Pass a list of them (subjects), a dict "
             "(conditions), or the Epochs."
         )
-    return to_tensor(inst, picks)
+    return to_tensor(inst, picks, on_mismatch)
 
 
-def to_tensor(inst: Any, picks: Any = None) -> LabeledTensor:
+def to_tensor(
+    inst: Data, picks: Picks = None, on_mismatch: OnMismatch = "raise"
+) -> LabeledTensor:
     """Do the work of `as_tensor`, for a lone Evoked or Spectrum too."""
+    check_on_mismatch(on_mismatch)
     if is_group(inst):
-        return stack_group(inst, picks)
+        return stack_group(inst, picks, on_mismatch)
     tensor = _whole(inst)
-    labels = tensor._labels
+    labels = tensor.labels
     if "channel" not in labels.modes:
         if picks is not None:
             raise ValueError(
@@ -89,7 +109,25 @@ def to_tensor(inst: Any, picks: Any = None) -> LabeledTensor:
     return _keep(tensor, find_channels(names, present, "the data"))
 
 
-def check_mask_order(inst: Any, tensor: LabeledTensor, mask: Any) -> None:
+def with_mask(tensor: LabeledTensor, mask: Mask) -> LabeledTensor:
+    """Return a tensor in which a further mask counts too."""
+    if mask is None:
+        return tensor
+    return attach(
+        tensor.data, tensor.labels, combine_masks(tensor.shape, tensor.mask, mask)
+    )
+
+
+def new_tensor(
+    inst: Data, names: list[str] | None, mask: Mask, on_mismatch: OnMismatch
+) -> LabeledTensor:
+    """Return `named_channels` under the caller's mask, which is in the model's order."""
+    tensor = named_channels(inst, names, on_mismatch)
+    _check_mask_order(inst, tensor, mask)
+    return with_mask(tensor, mask)
+
+
+def _check_mask_order(inst: Any, tensor: LabeledTensor, mask: Any) -> None:
     """Warn if a mask that was made from ``inst`` would fall on the wrong channels."""
     if mask is None or not kind_of(inst):
         return
@@ -107,14 +145,16 @@ def check_mask_order(inst: Any, tensor: LabeledTensor, mask: Any) -> None:
         )
 
 
-def named_channels(inst: Any, names: list[str] | None) -> LabeledTensor:
+def named_channels(
+    inst: Data, names: list[str] | None, on_mismatch: OnMismatch = "raise"
+) -> LabeledTensor:
     """Return the tensor of a model's channels, with those that are bad now masked."""
     if names is None:
-        return to_tensor(inst)
+        return to_tensor(inst, None, on_mismatch)
     if is_group(inst):
-        return stack_group(inst, names, mask_all_bads=True)
+        return stack_group(inst, names, on_mismatch, mask_all_bads=True)
     tensor = _whole(inst)
-    labels = tensor._labels
+    labels = tensor.labels
     if "channel" not in labels.modes:
         return tensor
     kept = _keep(tensor, find_channels(names, labels.coords["channel"], "the new data"))
@@ -123,30 +163,30 @@ def named_channels(inst: Any, names: list[str] | None) -> LabeledTensor:
     good = np.array([name not in labels.info["bads"] for name in names])
     good = good.reshape([-1 if mode == "channel" else 1 for mode in labels.modes])
     return attach(
-        kept.data, kept._labels, good if kept.mask is None else good & kept.mask
+        kept.data, kept.labels, good if kept.mask is None else good & kept.mask
     )
 
 
 def _whole(inst: Any) -> LabeledTensor:
     """Wrap one object with all of its channels."""
     if isinstance(inst, LabeledTensor):
-        return attach(_read_only(inst.data), inst._labels, inst.mask)
+        return attach(_read_only(inst.data), inst.labels, inst.mask)
     if kind_of(inst):
         inst = loaded(inst)
         data, labels = read(inst)
-        return attach(_read_only(data), labels, good_samples(labels))
-    if not isinstance(inst, np.ndarray) and not is_dask(inst):
+        return attach(_read_only(data), labels, good_in_epochs(labels))
+    if not isinstance(inst, np.ndarray) and not is_lazy(inst):
         raise TypeError(
             "Expected Epochs, a TFR, an EpochsSpectrum, a list or dict of averages, a "
             f"LabeledTensor or an array, got {type(inst).__name__}. See as_tensor."
         )
     tensor = LabeledTensor(inst, [f"mode{axis}" for axis in range(inst.ndim)])
-    labels = replace(tensor._labels, kind="ndarray")
+    labels = replace(tensor.labels, kind="ndarray")
     return attach(_read_only(tensor.data), labels, tensor.mask)
 
 
 def _keep(tensor: LabeledTensor, index: list[int]) -> LabeledTensor:
-    labels, data, mask = tensor._labels, tensor.data, tensor.mask
+    labels, data, mask = tensor.labels, tensor.data, tensor.mask
     axis = labels.modes.index("channel")
     if index != list(range(data.shape[axis])):
         if is_dask(data):

@@ -1,69 +1,102 @@
 """Files that appear whole or not at all."""
 
 import os
+import shutil
+import stat
 import uuid
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from ..aliases import FileName
 from ..core.memory import require_disk, require_memory
 from ..core.model import Array
 
 
-def check_target(fname: str | os.PathLike, overwrite: bool) -> Path:
+def check_target(fname: FileName, overwrite: bool) -> Path:
     """Return the path of a file that may be written."""
     path = Path(fname).expanduser()
     if path.is_dir():
         raise IsADirectoryError(f"{path} is a folder. Give the name of a file.")
-    if path.exists() and not overwrite:
-        raise FileExistsError(f"{path} exists. Pass overwrite=True to replace it.")
+    if path.exists():
+        if not overwrite:
+            raise FileExistsError(f"{path} exists. Pass overwrite=True to replace it.")
+        if not path.is_file() or not os.access(path, os.W_OK):
+            raise PermissionError(
+                f"{path} is read-only, or no ordinary file. Give another name."
+            )
     if not path.parent.is_dir():
         raise FileNotFoundError(f"The folder {path.parent} does not exist. Create it.")
     return path
 
 
 @contextmanager
-def replacing(fname: str | os.PathLike, overwrite: bool) -> Iterator[Path]:
-    """Yield a temporary path, which takes the file's name if all goes well."""
+def replacing(fname: FileName, overwrite: bool) -> Iterator[Path]:
+    """Yield a temporary path, whose content becomes the file's if all goes well.
+
+    A file that is replaced keeps its permissions, its owner and its links.
+    """
     path = check_target(fname, overwrite).resolve()
-    temporary = path.with_name(f".{uuid.uuid4().hex[:12]}.part")
+    # Not hidden, so that the remains of a killed process can be seen and deleted.
+    name = f"{path.stem[:40]}.{uuid.uuid4().hex[:8]}.part{path.suffix[:8]}"
+    temporary = path.with_name(name)
     try:
+        temporary.touch(0o600 if path.exists() else 0o666, exist_ok=False)
         yield temporary
-        temporary.replace(path)
+        with temporary.open("rb+") as written:
+            os.fsync(written.fileno())
+        # The file may have appeared during the work.
+        if check_target(path, overwrite).exists() and not _disguise(temporary, path):
+            shutil.copyfile(temporary, path)
+        else:
+            temporary.replace(path)
     finally:
         temporary.unlink(missing_ok=True)
 
 
-@contextmanager
-def new_array(
-    shape: tuple[int, ...], dtype: Any, filename: Any, overwrite: bool, remedy: str
-) -> Iterator[Array]:
-    """Yield an array to fill: in memory, or mapped to a new ``.npy`` file."""
+def _disguise(new: Path, old: Path) -> bool:
+    """Give a new file the old one's attributes, and tell if it can take its place."""
+    known, own = old.stat(), new.stat()
+    if known.st_nlink > 1:
+        return False
+    if (known.st_uid, known.st_gid) != (own.st_uid, own.st_gid):
+        try:
+            os.chown(new, known.st_uid, known.st_gid)
+        except OSError:
+            return False
+    # Access lists and extended attributes, where there are any.
+    with suppress(OSError):
+        shutil.copystat(old, new)
+    os.utime(new)
+    new.chmod(stat.S_IMODE(known.st_mode))
+    return True
+
+
+def filled_array(
+    shape: tuple[int, ...],
+    dtype: Any,
+    fill: Callable[[Array], object],
+    filename: FileName | None,
+    overwrite: bool,
+    remedy: str,
+) -> Array:
+    """Return an array that ``fill`` has written: in memory, or mapped to a ``.npy``."""
     n_bytes = np.prod(shape, dtype=float) * np.dtype(dtype).itemsize
     if filename is None:
         what = f"The tensor of shape {shape}"
         require_memory(
             n_bytes, what, f"{remedy}, or pass a filename to map it to disk."
         )
-        yield np.empty(shape, dtype)
-        return
+        fill(out := np.empty(shape, dtype))
+        return out
     path = check_target(filename, overwrite)
     require_disk(n_bytes, path, f"{remedy}.")
-    # A mapped file cannot be renamed on every system, so it is written under its own
-    # name, with any old file set aside until the new one is whole.
-    old = path.with_name(f".{uuid.uuid4().hex[:12]}.old")
-    if path.exists():
-        path.replace(old)
-    try:
-        out = np.lib.format.open_memmap(path, "w+", dtype, shape)
-        yield out
-        out.flush()
-    except BaseException:
-        path.unlink(missing_ok=True)
-        if old.exists():
-            old.replace(path)
-        raise
-    old.unlink(missing_ok=True)
+    with replacing(path, overwrite) as temporary:
+        fill(mapped := np.lib.format.open_memmap(temporary, "w+", dtype, shape))
+        mapped.flush()
+        # A mapped file cannot be renamed on every system.
+        del mapped
+    return np.load(path, mmap_mode="r+")

@@ -6,12 +6,14 @@ from typing import Any
 
 import numpy as np
 
+from ..aliases import OnMismatch, Picks
 from ..core.memory import require_memory
-from ..core.model import Array
 from ..messages import listing, with_suggestions
-from .channels import resolve_picks
+from .channels import find_channels, resolve_picks
 from .containers import kind_of, read
 from .labeled import LabeledTensor, Labels, attach, select_info
+from .mismatch import check_members, require_same_axes
+from .preparation import describe
 
 ITEM_KINDS = ("Evoked", "AverageTFR", "Spectrum")
 
@@ -52,7 +54,9 @@ def members(group: Any) -> tuple[dict[str, Any], dict[str, Any]]:
     return {"subject": np.arange(n_subjects), "condition": conditions}, items
 
 
-def stack_group(group: Any, picks: Any, mask_all_bads: bool = False) -> LabeledTensor:
+def stack_group(
+    group: Any, picks: Picks, on_mismatch: OnMismatch, mask_all_bads: bool = False
+) -> LabeledTensor:
     """Align the items by channel name; a channel that is bad in some is masked there."""
     coords, items = members(group)
     for place, item in items.items():
@@ -66,7 +70,6 @@ def stack_group(group: Any, picks: Any, mask_all_bads: bool = False) -> LabeledT
     (first_place, (_, first)), *_ = parts.items()
     for place, (_, labels) in parts.items():
         _check_alike(first, labels, first_place, place)
-    _check_one_measure(items)
     names = _shared_channels(
         {place: labels for place, (_, labels) in parts.items()}, picks
     )
@@ -89,6 +92,13 @@ def stack_group(group: Any, picks: Any, mask_all_bads: bool = False) -> LabeledT
     if not mask_all_bads:
         # A channel that is bad everywhere is only here because it was picked by name.
         good |= ~good.any(axis=0)
+    if on_mismatch != "ignore":
+        prepared = {}
+        for array, own, (place, (_, labels)) in zip(data, good, parts.items()):
+            index = find_channels(names, labels.coords["channel"], place)
+            own = own.reshape(-1, *[1] * (array.ndim - 1))
+            prepared[place] = describe(attach(array, labels.with_channels(index), own))
+        check_members(prepared, on_mismatch)
     labels = replace(
         first,
         modes=(*coords, *first.modes),
@@ -100,52 +110,13 @@ def stack_group(group: Any, picks: Any, mask_all_bads: bool = False) -> LabeledT
     return attach(data.reshape(labels.shape), labels, mask)
 
 
-def same_axis(a: Any, b: Any) -> bool:
-    """Compare labels; numbers may differ by the rounding of a file."""
-    if len(a) != len(b):
-        return False
-    if isinstance(a, list) or isinstance(b, list):
-        return list(a) == list(b)
-    step = np.abs(np.diff(a)).min() if len(a) > 1 else 1e-3
-    return bool(np.allclose(a, b, rtol=0, atol=1e-2 * step))
-
-
-def describe_axis(mode: str, values: Array | list[str]) -> str:
-    """Describe labels for an error message."""
-    if isinstance(values, list):
-        return listing(values)
-    unit = {"time": " s", "freq": " Hz"}.get(mode, "")
-    text = f"{len(values)} values from {values[0]:g} to {values[-1]:g}{unit}"
-    if mode == "time" and len(values) > 1:
-        return f"{text} at {1 / (values[1] - values[0]):g} Hz"
-    return f"{text} ({listing((f'{v:g}' for v in values), 4)})"
-
-
 def _check_alike(first: Labels, other: Labels, first_place: str, place: str) -> None:
     if other.kind != first.kind:
         raise TypeError(
             f"A group holds one kind of object, but {first_place} is {first.kind} "
             f"and {place} is {other.kind}."
         )
-    for mode in first.modes[1:]:
-        if not same_axis(first.coords[mode], other.coords[mode]):
-            raise ValueError(
-                f"The {mode} axes differ: {first_place} has "
-                f"{describe_axis(mode, first.coords[mode])}, and {place} has "
-                f"{describe_axis(mode, other.coords[mode])}. Crop, resample or "
-                "recompute them to match."
-            )
-
-
-def _check_one_measure(items: dict[str, Any]) -> None:
-    if kind_of(next(iter(items.values()))) != "AverageTFR":
-        return
-    measures = {repr(item)[1:12]: place for place, item in items.items()}
-    if {"Inter-trial", "Average Pow"} <= measures.keys():
-        raise ValueError(
-            f"The group mixes power ({measures['Average Pow']}) with inter-trial "
-            f"coherence ({measures['Inter-trial']}). Decompose them separately."
-        )
+    require_same_axes(first.coords, other.coords, first.modes[1:], (first_place, place))
 
 
 def _shared_channels(parts: dict[str, Labels], picks: Any) -> list[str]:

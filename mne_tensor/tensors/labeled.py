@@ -6,8 +6,11 @@ from typing import Any
 
 import mne
 import numpy as np
+from numpy.typing import ArrayLike
 
+from ..aliases import Mask
 from ..core.chunks import is_dask
+from ..core.memory import require_memory
 from ..core.model import Array
 
 #: Modes whose entries are repetitions of one measurement.
@@ -74,6 +77,15 @@ def select_info(info: mne.Info, names: Sequence[str]) -> mne.Info:
     return selected
 
 
+def sensors_of(info: mne.Info, names: Sequence[str]) -> mne.Info:
+    """Copy the Info of some channels, without what could identify the subject."""
+    selected = select_info(info, names)
+    parts = selected.to_json_dict()
+    bare = mne.create_info(1, selected["sfreq"]).to_json_dict()
+    kept = ("chs", "ch_names", "nchan", "dev_head_t")
+    return mne.Info.from_json_dict(bare | {name: parts[name] for name in kept})
+
+
 def with_sfreq(info: Any, sfreq: float) -> mne.Info:
     """Copy an Info with another sampling rate, which MNE does not let one assign."""
     if np.isclose(info["sfreq"], sfreq, rtol=1e-9):
@@ -122,49 +134,51 @@ class LabeledTensor:
 
     def __init__(
         self,
-        data: Any,
+        data: ArrayLike,
         modes: Sequence[str],
         *,
-        coords: Mapping[str, Any] | None = None,
+        coords: Mapping[str, ArrayLike] | None = None,
         info: mne.Info | None = None,
-        mask: Any = None,
+        mask: Mask = None,
     ) -> None:
-        hidden = None
-        if np.ma.isMaskedArray(data):
-            data, hidden = data.data, ~np.ma.getmaskarray(data)
-        self.data = _check_data(data)
+        values, hidden = _unmasked(data)
+        self.data = _check_data(values)
         self.mask = combine_masks(self.data.shape, mask, hidden)
-        self._labels = _make_labels(self.data.shape, modes, dict(coords or {}), info)
+        self.labels = _make_labels(self.data.shape, modes, dict(coords or {}), info)
 
     @property
     def modes(self) -> tuple[str, ...]:
         """The name of each axis."""
-        return self._labels.modes
+        return self.labels.modes
 
     @property
     def coords(self) -> dict[str, Any]:
         """From mode to its labels."""
-        return self._labels.coords
+        return self.labels.coords
 
     @property
     def info(self) -> mne.Info | None:
         """The measurement info of the channel mode."""
-        return self._labels.info
+        return self.labels.info
 
     @property
     def shape(self) -> tuple[int, ...]:
         """The size of each mode."""
         return self.data.shape
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # Release 0.1 pickled the labels under another name.
+        vars(self).update({k.replace("_labels", "labels"): v for k, v in state.items()})
+
     def __repr__(self) -> str:
         masked = "" if self.mask is None else f", {1 - self.mask.mean():.1%} masked"
-        return f"<LabeledTensor | {self._labels.describe()}, {self.data.dtype}{masked}>"
+        return f"<LabeledTensor | {self.labels.describe()}, {self.data.dtype}{masked}>"
 
 
 def attach(data: Any, labels: Labels, mask: Any = None) -> LabeledTensor:
     """Join values to labels that are known to fit them."""
     tensor = LabeledTensor(data, labels.modes, mask=mask)
-    tensor._labels = labels
+    tensor.labels = labels
     return tensor
 
 
@@ -192,8 +206,39 @@ def combine_masks(shape: tuple[int, ...], *masks: Any) -> Array | None:
     return None if combined is None or combined.all() else combined
 
 
+def is_lazy(data: Any) -> bool:
+    """Tell an array that is read on demand, such as Dask's, h5py's or Zarr's."""
+    array_like = all(hasattr(data, name) for name in ("shape", "dtype", "__array__"))
+    return array_like and not isinstance(data, np.ndarray | np.generic)
+
+
+def require_room_to_read(data: Any) -> None:
+    """Refuse to read a lazy array that does not fit in memory."""
+    if is_lazy(data):
+        require_memory(
+            np.prod(data.shape, dtype=float) * getattr(data.dtype, "itemsize", 8),
+            f"Reading the {type(data).__name__} of shape {tuple(data.shape)}",
+            "Read a part of it; for decompose, wrap it with dask.array.from_array.",
+        )
+
+
+def _unmasked(data: Any) -> tuple[Any, Array | None]:
+    """Split a masked array, of NumPy or Dask, into its values and what counts."""
+    if np.ma.isMaskedArray(data):
+        return data.data, ~np.ma.getmaskarray(data)
+    # Dask's protocol for the type of the chunks, known without reading them.
+    if not is_dask(data) or not np.ma.isMaskedArray(getattr(data, "_meta", None)):
+        return data, None
+    import dask.array as da
+
+    require_memory(data.size, "The mask", "Pass a mask that broadcasts instead.")
+    plain = data.map_blocks(np.ma.getdata, meta=np.empty((0,) * data.ndim, data.dtype))
+    return plain, ~np.asarray(da.ma.getmaskarray(data))
+
+
 def _check_data(data: Any) -> Any:
     if not is_dask(data) and not isinstance(data, np.memmap):
+        require_room_to_read(data)
         data = np.asarray(data)
     if data.dtype.kind == "c":
         raise ValueError(

@@ -9,13 +9,12 @@ import mne
 import numpy as np
 from mne import time_frequency as tf
 
-from ..core.chunks import is_dask
 from ..core.memory import require_memory
 from ..core.model import Array, rebuild
 from .channels import find_channels
-from .containers import MODES, kind_of, values
+from .containers import MODES, copied_epochs, dated, kind_of, values, with_state
 from .groups import is_group, members
-from .labeled import LabeledTensor, Labels, attach
+from .labeled import LabeledTensor, Labels, attach, is_lazy
 
 
 def build(labels: Labels, data: Array) -> Any:
@@ -48,7 +47,7 @@ def _build_one(labels: Labels, data: Array) -> Any:
     history = {name: extras.get(name) for name in ("selection", "drop_log")}
     metadata = deepcopy(labels.metadata)
     average = {"nave": extras.get("nave", 1), "comment": extras.get("comment")}
-    method = extras.get("method")
+    state = {name: extras.get(name) for name in ("baseline", "method", "data_type")}
     with mne.use_log_level("error"):
         if labels.kind == "Epochs":
             # Passing the baseline or the projectors on would apply them again.
@@ -63,33 +62,30 @@ def _build_one(labels: Labels, data: Array) -> Any:
                 **events,
                 **history,
             )
-            inst.set_annotations(extras.get("annotations"), on_missing="ignore")
+            if (annotations := extras.get("annotations")) is not None:
+                annotations = dated(annotations, info["meas_date"])
+            inst.set_annotations(annotations, on_missing="ignore")
         elif labels.kind == "Evoked":
-            inst = mne.EvokedArray(data, info, times[0], **average)
+            kind = extras.get("kind", "average")
+            inst = mne.EvokedArray(data, info, times[0], kind=kind, **average)
         elif labels.kind == "EpochsTFR":
-            return tf.EpochsTFRArray(
-                info,
-                data,
-                times,
-                freqs,
-                method=method,
-                metadata=metadata,
-                **events,
-                **history,
+            inst = tf.EpochsTFRArray(
+                info, data, times, freqs, metadata=metadata, **events, **history
             )
         elif labels.kind == "AverageTFR":
-            return tf.AverageTFRArray(
-                info, data, times, freqs, method=method, **average
-            )
+            inst = tf.AverageTFRArray(info, data, times, freqs, **average)
         elif labels.kind == "RawTFR":
-            return tf.RawTFRArray(info, data, times, freqs, method=method)
+            inst = tf.RawTFRArray(info, data, times, freqs)
         elif labels.kind == "Spectrum":
-            return tf.SpectrumArray(data, info, freqs)
+            inst = tf.SpectrumArray(data, info, freqs)
+            state |= {"nave": extras.get("nave")}
         else:
             inst = tf.EpochsSpectrumArray(data, info, freqs, **events)
-            inst.metadata = metadata
-            inst.selection, inst.drop_log = history["selection"], history["drop_log"]
-            return inst
+            state |= {"metadata": metadata, **history}
+            # MNE's tables take a spectrum to have epochs only if it came from Epochs.
+            state["inst_type_str"] = None if labels.events is None else "Epochs"
+    if "freq" in labels.coords:
+        return with_state(inst, **state)
     inst.baseline = extras.get("baseline")
     # The constructors round the first time to a whole sample.
     if abs(inst.times[0] - times[0]) > 1e-9:
@@ -104,9 +100,9 @@ def copy_of(inst: Any) -> Any:
     if is_group(inst):
         return [copy_of(item) for item in inst]
     if isinstance(inst, LabeledTensor):
-        return attach(copy_of(inst.data), deepcopy(inst._labels), deepcopy(inst.mask))
+        return attach(copy_of(inst.data), deepcopy(inst.labels), deepcopy(inst.mask))
     if isinstance(inst, mne.BaseEpochs):
-        return inst.copy().load_data()
+        return copied_epochs(inst)
     if kind_of(inst):
         return inst.copy()
     dtype = np.dtype(np.float32 if inst.dtype == np.float32 else np.float64)
@@ -151,7 +147,7 @@ def _target(item: Any, names: list[str] | None) -> tuple[Array, int | None, list
         axis = item.modes.index("channel") if present else 0
     elif kind := kind_of(item):
         array, present, axis = values(item), item.ch_names, MODES[kind].index("channel")
-    if is_dask(array) or not array.flags.writeable or array.dtype.kind != "f":
+    if is_lazy(array) or not array.flags.writeable or array.dtype.kind != "f":
         raise ValueError(
             "apply works in place, but these data are read-only, lazy or not floating "
             "point. Pass a copy, or use reconstruct(inst, components=)."

@@ -10,21 +10,25 @@ from ..core.model import Array
 from ..core.storage import Store, Summary
 from ..messages import listing, warn
 from .channels import type_groups
-from .labeled import LabeledTensor, Labels, combine_masks
+from .labeled import LabeledTensor, Labels
 
 
 class Scaled(NamedTuple):
-    """A store of norm 1, the sum of its values, and the data's own least value."""
+    """A store of norm 1, the sum of its values, and the data's own least value.
+
+    ``flat`` marks the channels whose observed values are all zero.
+    """
 
     store: Store
     total: float
     minimum: float
+    flat: Array
 
 
-def scaled_store(tensor: LabeledTensor, mask: Array | None) -> Scaled:
+def scaled_store(tensor: LabeledTensor) -> Scaled:
     """Give each channel type the same RMS, and the whole a norm of 1."""
-    labels = tensor._labels
-    store = open_store(tensor.data, combine_masks(tensor.shape, tensor.mask, mask))
+    labels = tensor.labels
+    store = open_store(tensor.data, tensor.mask)
     axis = labels.modes.index("channel") if "channel" in labels.modes else 0
     summary = finite_summary(store, labels, axis)
     counts = store.counts(axis)
@@ -53,7 +57,8 @@ def scaled_store(tensor: LabeledTensor, mask: Array | None) -> Scaled:
         store = replace(store, mode_gains=((axis, gains),))
     gain = float(summary.energy @ gains**2) ** -0.5
     total = gain * float(summary.total @ gains)
-    return Scaled(replace(store, gain=gain), total, summary.minimum)
+    flat = (summary.energy == 0) & (counts > 0) & ("channel" in labels.modes)
+    return Scaled(replace(store, gain=gain), total, summary.minimum, flat)
 
 
 def finite_summary(store: Store, labels: Labels, axis: int) -> Summary:

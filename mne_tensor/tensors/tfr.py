@@ -2,21 +2,23 @@
 
 from __future__ import annotations
 
-import os
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any
+from typing import Any, Literal
 
 import mne
 import numpy as np
+from numpy.typing import ArrayLike, DTypeLike
 from scipy.ndimage import minimum_filter1d
 
+from ..aliases import FileName, Picks, Verbose
 from ..core.model import Array
 from ..messages import Progress, check_choice, check_count
+from .bad_samples import good_in_raw
 from .channels import resolve_picks
-from .containers import is_bad
+from .containers import DATA_TYPES
 from .convert import as_tensor
-from .files import new_array
+from .files import filled_array
 from .labeled import LabeledTensor, Labels, attach, select_info, with_sfreq
 
 # Output values per piece, and samples per stretch of a Raw.
@@ -26,17 +28,17 @@ _STRETCH = 2**14
 
 @mne.verbose
 def tfr_tensor(
-    inst: Any,
-    freqs: Any,
+    inst: mne.io.BaseRaw | mne.BaseEpochs,
+    freqs: ArrayLike,
     *,
-    output: str = "power",
-    n_cycles: Any = 7.0,
+    output: Literal["power", "amplitude"] = "power",
+    n_cycles: ArrayLike = 7.0,
     decim: int = 1,
-    dtype: Any = np.float64,
-    filename: str | os.PathLike | None = None,
-    picks: Any = None,
+    dtype: DTypeLike = np.float64,
+    filename: FileName | None = None,
+    picks: Picks = None,
     overwrite: bool = False,
-    verbose: Any = None,
+    verbose: Verbose = None,
 ) -> LabeledTensor:
     """Compute Morlet power or amplitude in pieces, in memory or into a file.
 
@@ -81,10 +83,10 @@ def tfr_tensor(
         names = resolve_picks(inst.info, picks)
         coords = {"channel": names, "time": inst.times}
         source = Labels("Raw", tuple(coords), coords, select_info(inst.info, names))
-        good, signals = _good_raw_samples(inst), None
-    elif isinstance(inst, mne.BaseEpochs):
+        good, signals = good_in_raw(inst, names), None
+    elif isinstance(inst, mne.BaseEpochs) or _is_signals(inst):
         signals = as_tensor(inst, picks=picks)
-        source, good = signals._labels, signals.mask
+        source, good = signals.labels, signals.mask
     else:
         raise TypeError(f"inst must be Raw or Epochs, got {type(inst).__name__}.")
     sfreq, times = inst.info["sfreq"], source.coords["time"]
@@ -92,7 +94,10 @@ def tfr_tensor(
     coords = {mode: source.coords[mode] for mode in source.modes[:-1]}
     coords.update(freq=freqs, time=times[::decim].copy())
     labels = replace(source, kind="LabeledTensor", modes=tuple(coords), coords=coords)
-    labels = replace(labels, info=with_sfreq(source.info, sfreq / decim), extras={})
+    labels = replace(labels, info=with_sfreq(source.info, sfreq / decim))
+    extras = {k: v for k, v in source.extras.items() if k in ("selection", "drop_log")}
+    extras.update(method="morlet", n_cycles=n_cycles, data_type=DATA_TYPES[output])
+    labels = replace(labels, extras=extras)
 
     def transform(rows: Array) -> Array:
         if not np.isfinite(rows).all():
@@ -106,8 +111,7 @@ def tfr_tensor(
         )[0]  # fmt: skip
         return power if output == "power" else np.sqrt(power, out=power)
 
-    remedy = "Raise decim, or use dtype=np.float32"
-    with new_array(labels.shape, dtype, filename, overwrite, remedy) as out:
+    def fill(out: Array) -> None:
         flat = out.reshape(-1, *out.shape[-2:])
         if signals is None:
             pieces = _raw_pieces(inst, names, good, max(lengths), decim)
@@ -120,6 +124,9 @@ def tfr_tensor(
                     part = transform(rows[start : start + step])[..., kept]
                     flat[first_row + start :][: len(part), :, span] = part
                     progress.step(len(part) * part.shape[2])
+
+    remedy = "Raise decim, or use dtype=np.float32"
+    out = filled_array(labels.shape, dtype, fill, filename, overwrite, remedy)
     mask = None
     if good is not None:
         reach = (
@@ -127,6 +134,11 @@ def tfr_tensor(
         )
         mask = np.stack(list(reach), axis=-2)
     return attach(out, labels, mask)
+
+
+def _is_signals(inst: Any) -> bool:
+    """Tell Epochs that have been through `as_tensor` already."""
+    return isinstance(inst, LabeledTensor) and inst.labels.kind == "Epochs"
 
 
 def _check_wavelets(
@@ -163,18 +175,6 @@ def _check_wavelets(
         )
     wavelets = mne.time_frequency.morlet(sfreq, freqs, n_cycles)
     return freqs, n_cycles, [len(wavelet) for wavelet in wavelets]
-
-
-def _good_raw_samples(raw: mne.io.BaseRaw) -> Array | None:
-    good = np.ones((1, raw.n_times), dtype=bool)
-    for span in raw.annotations:
-        if is_bad(span["description"]):
-            onset = span["onset"] - raw.first_time
-            edges = np.array([onset, onset + span["duration"]]) * raw.info["sfreq"]
-            start, stop = np.maximum(np.round(edges).astype(int), 0)
-            # A boundary between joined recordings has no duration, yet is a jump.
-            good[:, start : max(stop, start + 1)] = False
-    return None if good.all() else good
 
 
 Piece = tuple[int, Array, slice, slice]

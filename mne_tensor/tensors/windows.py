@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Literal
 
 import mne
 import numpy as np
 
+from ..aliases import Picks
 from ..messages import check_choice, check_count, check_strength
+from .containers import DATA_TYPES, with_state
 from .convert import as_tensor
 from .labeled import with_sfreq
 
@@ -19,8 +21,8 @@ def windowed_spectrum(
     duration: float | None = None,
     fmin: float = 1.0,
     fmax: float = 30.0,
-    output: str = "power",
-    picks: Any = None,
+    output: Literal["power", "amplitude"] = "power",
+    picks: Picks = None,
 ) -> mne.time_frequency.EpochsTFR:
     """Compute one spectrum per window, the four-mode tensor of Spyrou and Escudero.
 
@@ -48,7 +50,7 @@ def windowed_spectrum(
     tfr : mne.time_frequency.EpochsTFR
         Shape (n_epochs, n_channels, n_freqs, n_windows), with the events and metadata
         of the epochs. Its times are the centres of the windows. A window that touches
-        a BAD annotation is NaN: pass ``mask=np.isfinite(tfr.data)`` to the fit.
+        a BAD annotation is NaN in its channels: pass ``mask=np.isfinite(tfr.data)`` to the fit.
     """
     from scipy.signal import periodogram
 
@@ -57,7 +59,7 @@ def windowed_spectrum(
     check_choice("output", output, ("power", "amplitude"))
     n_windows = check_count("n_windows", n_windows)
     tensor = as_tensor(epochs, picks=picks)
-    labels, times, sfreq = tensor._labels, tensor.coords["time"], epochs.info["sfreq"]
+    labels, times, sfreq = tensor.labels, tensor.coords["time"], epochs.info["sfreq"]
     length = 2 * len(times) // (n_windows + 1)
     if duration is not None:
         length = round(check_strength("duration", duration) * sfreq)
@@ -82,8 +84,9 @@ def windowed_spectrum(
         span = np.s_[..., start : start + length]
         power[..., window] = periodogram(tensor.data[span], sfreq, "hann")[1][..., keep]
         if tensor.mask is not None:
-            power[~tensor.mask[span].all(axis=(1, 2)), ..., window] = np.nan
-    return mne.time_frequency.EpochsTFRArray(
+            whole = np.broadcast_to(tensor.mask[span].all(axis=2), tensor.shape[:2])
+            power[~whole, :, window] = np.nan
+    tfr = mne.time_frequency.EpochsTFRArray(
         with_sfreq(labels.info, sfreq / step if n_windows > 1 else sfreq / length),
         power if output == "power" else np.sqrt(power),
         (times[starts] + times[starts + length - 1]) / 2,
@@ -95,3 +98,4 @@ def windowed_spectrum(
         drop_log=labels.extras["drop_log"],
         metadata=labels.metadata,
     )
+    return with_state(tfr, data_type=DATA_TYPES[output])

@@ -11,6 +11,7 @@ from ..figures import canvas, panel_grid, text
 from ..messages import check_components, check_count
 from .profiles import TITLES, check_column, draw_profile, draw_tfr
 from .sensors import sensor_panels
+from .view import Profiles
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -24,54 +25,54 @@ class _Panel(NamedTuple):
     width: float = 1.0
 
 
-def _panels(dec: Any, log_freq: bool, by: str | None = None) -> list[_Panel]:
+def _panels(view: Profiles, log_freq: bool, by: str | None = None) -> list[_Panel]:
     """Return where, at what frequency and when, then the other modes."""
     panels = []
-    leading = [mode for mode in ("channel", "freq", "time") if mode in dec.modes]
-    for mode in dict.fromkeys([*leading, *dec.modes]):
+    leading = [mode for mode in ("channel", "freq", "time") if mode in view.modes]
+    for mode in dict.fromkeys([*leading, *view.modes]):
         if mode == "channel":
-            for sensors in sensor_panels(dec):
+            for sensors in sensor_panels(view):
                 width = 0.75 if sensors.on_scalp else 1.4
                 panels.append(_Panel(sensors.title, sensors.draw, width))
         else:
-            draw = partial(draw_profile, dec=dec, mode=mode, log_freq=log_freq, by=by)
+            draw = partial(draw_profile, view=view, mode=mode, log_freq=log_freq, by=by)
             title = TITLES.get(mode, text(mode.capitalize()))
             panels.append(
-                _Panel(title, draw, 0.6 if len(dec.coords[mode]) < 4 else 1.0)
+                _Panel(title, draw, 0.6 if len(view.labels.coords[mode]) < 4 else 1.0)
             )
     return panels
 
 
-def _chosen(dec: Any, picks: Any) -> list[int]:
-    if not (chosen := check_components("picks", picks, dec.rank)):
-        raise ValueError(f"picks is empty. Give components from 0 to {dec.rank - 1}.")
+def _chosen(view: Profiles, picks: Any) -> list[int]:
+    if not (chosen := check_components("picks", picks, view.rank)):
+        raise ValueError(f"picks is empty. Give components from 0 to {view.rank - 1}.")
     return chosen
 
 
-def _heading(dec: Any, k: int, separator: str = " ") -> str:
-    return f"Component {k}{separator}({dec.component_variance[k]:.1%})"
+def _heading(view: Profiles, k: int, separator: str = " ") -> str:
+    return f"Component {k}{separator}({view.shares[k]:.1%})"
 
 
-def n_pages(dec: Any) -> int:
+def n_pages(view: Profiles) -> int:
     """Return how many pages the overview of a model has."""
-    return -(-dec.rank // PAGE_SIZE)
+    return -(-view.rank // PAGE_SIZE)
 
 
 def plot_components(
-    dec: Any, picks: Any, page: int, log_freq: bool, axes: Any, show: bool
+    view: Profiles, picks: Any, page: int, log_freq: bool, axes: Any, show: bool
 ) -> "Figure":
     """Draw a row per component."""
-    chosen, title = _chosen(dec, picks), ""
-    if check_count("page", page, least=0) >= (n_pages(dec) if picks is None else 1):
+    chosen, title = _chosen(view, picks), ""
+    if check_count("page", page, least=0) >= (n_pages(view) if picks is None else 1):
         raise ValueError(
-            f"page={page} does not exist: without picks, rank {dec.rank} has pages 0 to "
-            f"{n_pages(dec) - 1}."
+            f"page={page} does not exist: without picks, rank {view.rank} has pages 0 to "
+            f"{n_pages(view) - 1}."
         )
-    if picks is None and n_pages(dec) > 1:
+    if picks is None and n_pages(view) > 1:
         chosen = chosen[page * PAGE_SIZE :][:PAGE_SIZE]
-        title = f"Components {chosen[0]} to {chosen[-1]} of {dec.rank}"
+        title = f"Components {chosen[0]} to {chosen[-1]} of {view.rank}"
         logger.info(f"{title}. Pass page= or picks= for the others.")
-    panels = _panels(dec, log_freq)
+    panels = _panels(view, log_freq)
     widths = [panel.width for panel in panels]
     size = (2.9 * float(np.mean(widths)) + 0.5 / len(panels), 1.55)
     shape = len(chosen), len(panels)
@@ -87,16 +88,18 @@ def plot_components(
                     ax.set_xlabel("")
                     ax.tick_params(labelbottom=False)
             below = f"\n{row[0].get_ylabel()}" if row[0].get_ylabel() else ""
-            row[0].set_ylabel(_heading(dec, k, "\n") + below, fontsize="medium")
+            row[0].set_ylabel(_heading(view, k, "\n") + below, fontsize="medium")
         if title and axes is None:
             fig.suptitle(title)
     return fig
 
 
-def plot_topomap(dec: Any, picks: Any, ch_type: Any, axes: Any, show: bool) -> "Figure":
+def plot_topomap(
+    view: Profiles, picks: Any, ch_type: Any, axes: Any, show: bool
+) -> "Figure":
     """Draw each component's channel loadings, type by type."""
-    panels = sensor_panels(dec, ch_type)
-    cells = [(k, panel) for k in _chosen(dec, picks) for panel in panels]
+    panels = sensor_panels(view, ch_type)
+    cells = [(k, panel) for k in _chosen(view, picks) for panel in panels]
     on_scalp = all(panel.on_scalp for panel in panels)
     size = (2.5, 2.0) if on_scalp else (3.8, 2.3)
     per_row = len(panels) * max((5 if on_scalp else 3) // len(panels), 1)
@@ -104,45 +107,47 @@ def plot_topomap(dec: Any, picks: Any, ch_type: Any, axes: Any, show: bool) -> "
         for ax, (k, panel) in zip(flat, cells):
             panel.draw(ax, k)
             kind = f"\n{panel.title}" if len(panels) > 1 or "RMS" in panel.title else ""
-            ax.set_title(_heading(dec, k) + kind, fontsize="medium")
+            ax.set_title(_heading(view, k) + kind, fontsize="medium")
     return fig
 
 
-def has_tfr(dec: Any) -> bool:
+def has_tfr(view: Profiles) -> bool:
     """Tell whether a model has time-frequency maps."""
-    return {"freq", "time"} <= set(dec.modes)
+    return {"freq", "time"} <= set(view.modes)
 
 
-def plot_tfr(dec: Any, picks: Any, log_freq: bool, axes: Any, show: bool) -> "Figure":
+def plot_tfr(
+    view: Profiles, picks: Any, log_freq: bool, axes: Any, show: bool
+) -> "Figure":
     """Draw each component's time-frequency map."""
-    if not has_tfr(dec):
+    if not has_tfr(view):
         raise ValueError(
-            f"plot_tfr needs the modes 'freq' and 'time', but the model has {dec.modes}. "
+            f"plot_tfr needs the modes 'freq' and 'time', but the model has {view.modes}. "
             "Use plot_components."
         )
-    chosen = _chosen(dec, picks)
+    chosen = _chosen(view, picks)
     per_row = 3 if len(chosen) < 10 else 4
     with panel_grid(len(chosen), per_row, (3.7, 2.4), axes, show) as (fig, flat):
         for ax, k in zip(flat, chosen):
-            draw_tfr(ax, dec, k, log_freq)
-            ax.set_title(_heading(dec, k), fontsize="medium")
+            draw_tfr(ax, view, k, log_freq)
+            ax.set_title(_heading(view, k), fontsize="medium")
     return fig
 
 
 def plot_properties(
-    dec: Any, picks: Any, by: str | None, log_freq: bool, axes: Any, show: bool
+    view: Profiles, picks: Any, by: str | None, log_freq: bool, axes: Any, show: bool
 ) -> "list[Figure]":
     """Draw a figure per component."""
-    chosen = _chosen(dec, picks)[: 5 if picks is None else None]
-    check_column(dec, by)
+    chosen = _chosen(view, picks)[: 5 if picks is None else None]
+    check_column(view, by)
     if axes is not None and len(chosen) > 1:
         raise ValueError(f"axes holds one component, but {len(chosen)} are picked.")
-    panels = _panels(dec, log_freq, by)
-    if has_tfr(dec):
+    panels = _panels(view, log_freq, by)
+    if has_tfr(view):
         panels.append(
-            _Panel("Time-frequency", partial(draw_tfr, dec=dec, log_freq=log_freq))
+            _Panel("Time-frequency", partial(draw_tfr, view=view, log_freq=log_freq))
         )
-    panels.append(_Panel("Share of the variance", partial(_draw_shares, dec=dec)))
+    panels.append(_Panel("Share of the variance", partial(_draw_shares, view=view)))
     per_row = {4: 2, 7: 4, 8: 4}.get(len(panels), 3)
     figures = []
     for k in chosen:
@@ -152,14 +157,14 @@ def plot_properties(
                 panel.draw(ax, k=k)
                 ax.set_title(panel.title, fontsize="medium")
             if axes is None:
-                fig.suptitle(_heading(dec, k))
+                fig.suptitle(_heading(view, k))
         figures.append(fig)
     return figures
 
 
-def _draw_shares(ax: Any, dec: Any, k: int) -> None:
-    colours = ["C0" if other == k else "0.8" for other in range(dec.rank)]
-    ax.bar(range(dec.rank), 100 * dec.component_variance, color=colours)
+def _draw_shares(ax: Any, view: Profiles, k: int) -> None:
+    colours = ["C0" if other == k else "0.8" for other in range(view.rank)]
+    ax.bar(range(view.rank), 100 * view.shares, color=colours)
     ax.locator_params(axis="x", integer=True, min_n_ticks=1)
     ax.set(xlabel="Component", ylabel="Variance (%)")
     ax.spines[["top", "right"]].set_visible(False)

@@ -4,7 +4,9 @@ from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from ..aliases import AxesLike
 from ..core.model import Array
 from ..figures import canvas, text
 
@@ -13,11 +15,11 @@ if TYPE_CHECKING:
 
 
 def plot_accuracy(
-    accuracy: Any,
-    times: Any = None,
+    accuracy: ArrayLike | Mapping[str, ArrayLike],
+    times: ArrayLike | None = None,
     *,
     chance: float | None = None,
-    axes: Any = None,
+    axes: AxesLike = None,
     show: bool = True,
 ) -> "Figure":
     """Draw accuracy against the time in the trial.
@@ -70,11 +72,11 @@ def plot_accuracy(
 
 
 def plot_states(
-    decoded: Any,
-    true: Any = None,
-    times: Any = None,
+    decoded: ArrayLike,
+    true: ArrayLike | None = None,
+    times: ArrayLike | None = None,
     *,
-    axes: Any = None,
+    axes: AxesLike = None,
     show: bool = True,
 ) -> "Figure":
     """Draw the decoded state of each sample over the true one.

@@ -8,6 +8,7 @@ from mne.defaults import DEFAULTS
 from ..core.model import Array
 from ..figures import canvas, text
 from ..tensors.labeled import Labels
+from .profiles import sortable
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -56,7 +57,7 @@ def plot_image(
     times, half = labels.coords["time"], 0.5 / labels.info["sfreq"]
     rows = np.arange(len(before))
     if keys is not None:
-        rows = keys.sort_values(kind="stable").index.to_numpy()
+        rows = sortable(keys).sort_values(kind="stable").index.to_numpy()
     conditions = np.array(labels.conditions())
     if len(set(conditions)) > _MOST_CONDITIONS:
         conditions = np.full(len(rows), "All trials")

@@ -7,6 +7,7 @@ import numpy as np
 from ..core.model import Array
 from ..figures import text
 from ..messages import listing
+from .view import Profiles
 
 LOADING = "Loading (a.u.)"
 TITLES = {"time": "Time course", "freq": "Spectrum", "epoch": "Trials"}
@@ -28,12 +29,12 @@ def colour_scale(values: Array, nonneg: bool) -> tuple[str, float, float]:
 
 
 def draw_profile(
-    ax: Any, dec: Any, mode: str, k: int, log_freq: bool, by: str | None = None
+    ax: Any, view: Profiles, mode: str, k: int, log_freq: bool, by: str | None = None
 ) -> None:
     """Draw a line, bars, or the trials by condition, as suits the mode."""
-    values, coords = dec._observed(mode)[:, k], dec.coords[mode]
+    values, coords = view.factors[mode][:, k], view.labels.coords[mode]
     if mode == "epoch":
-        _draw_trials(ax, dec, values, by)
+        _draw_trials(ax, view, values, by)
     elif isinstance(coords, list) or mode in ("subject", "condition"):
         draw_bars(ax, coords, values, mode.capitalize())
     else:
@@ -89,16 +90,43 @@ def _name_ticks(ax: Any, names: Any) -> None:
     )
 
 
-def check_column(dec: Any, by: str | None) -> None:
+def check_column(view: Profiles, by: str | None) -> None:
     """Require that ``by`` names a metadata column."""
-    columns = [] if dec.metadata is None else list(dec.metadata.columns)
+    columns = [] if view.labels.metadata is None else list(view.labels.metadata.columns)
     if by is not None and by not in columns:
         raise ValueError(
             f"by={by!r} is no metadata column. The model has: {listing(columns) or 'none'}."
         )
+    if by is not None:
+        sortable(view.labels.metadata[by])
 
 
-def _draw_trials(ax: Any, dec: Any, values: Array, by: str | None) -> None:
+def sortable(column: Any) -> Any:
+    """Return a table's column as numbers, dates, categories or text, or say why not."""
+    if column.ndim > 1:
+        raise ValueError(
+            f"Several metadata columns are named {column.columns[0]!r}. Rename them."
+        )
+    column = column.reset_index(drop=True)
+    kind = getattr(column.dtype, "kind", "O")
+    if kind == "m":
+        column = column.dt.total_seconds()
+    elif column.dtype == object or kind == "c":
+        column = column.infer_objects()
+    if column.dtype == object or kind == "c":
+        column = column.map(str, na_action="ignore").astype(object)
+    elif column.dtype.kind in "fiu":
+        column = column.astype(float) if column.hasnans else column
+        column = column.where(np.isfinite(column.astype(float)))
+    if column.isna().all():
+        raise ValueError(
+            f"The column {column.name!r} has no usable value: all are missing or "
+            "infinite. Choose another."
+        )
+    return column
+
+
+def _draw_trials(ax: Any, view: Profiles, values: Array, by: str | None) -> None:
     """Draw each group's mean and its 95% interval, over a dot per trial."""
     import pandas as pd
 
@@ -107,16 +135,18 @@ def _draw_trials(ax: Any, dec: Any, values: Array, by: str | None) -> None:
     ax.axhline(0, color="0.6", lw=0.6)
     ax.set_ylabel(LOADING)
     if by is None:
-        groups = pd.Series(dec._labels.conditions() or [""] * len(values))
+        groups = pd.Series(view.labels.conditions() or [""] * len(values))
     else:
-        groups = dec.metadata[by].reset_index(drop=True)
+        groups = sortable(view.labels.metadata[by])
     codes, names = pd.factorize(groups, sort=groups.dtype != object)
-    if by is not None and groups.dtype.kind in "fiu" and len(names) > 6:
-        ax.scatter(groups.to_numpy(float, na_value=np.nan), values, **dots)
+    if by is not None and groups.dtype.kind in "fiuM" and len(names) > 6:
+        known = (codes >= 0) | (groups.dtype.kind != "M")
+        ax.scatter(groups[known], values[known], **dots)
         ax.set_xlabel(text(by))
+        ax.tick_params(axis="x", labelrotation=40 * (groups.dtype.kind == "M"))
         return
     if by is None and not 1 < len(names) <= _MOST_GROUPS:
-        ax.scatter(np.arange(len(values)), values, **dots)
+        ax.scatter(view.labels.coords["epoch"], values, **dots)
         ax.set_xlabel("Epoch")
         return
     # Evenly spread offsets that need no random numbers.
@@ -138,28 +168,29 @@ def _draw_trials(ax: Any, dec: Any, values: Array, by: str | None) -> None:
             )
     _name_ticks(ax, list(names))
     ax.set_ylabel(LOADING if len(values) <= _MOST_DOTS else "Mean loading (a.u.)")
-    ax.set_xlabel(text(by or "Condition"))
+    ax.set_xlabel(text("Condition" if by is None else by))
 
 
-def draw_tfr(ax: Any, dec: Any, k: int, log_freq: bool) -> None:
+def draw_tfr(ax: Any, view: Profiles, k: int, log_freq: bool) -> None:
     """Draw the outer product of a component's spectrum and time course."""
-    times, course = dec.times, dec._observed("time")[:, k]
+    times, course = view.labels.coords["time"], view.factors["time"][:, k]
     if len(times) > _MOST_COLUMNS:
         starts = np.arange(0, len(times), -(-len(times) // _MOST_COLUMNS))
         counts = np.diff(starts, append=len(times))
         times, course = (np.add.reduceat(x, starts) / counts for x in (times, course))
-    values = np.outer(dec._observed("freq")[:, k], course)
-    cmap, low, high = colour_scale(
-        values, {"freq", "time"} <= set(dec.settings["nonneg"])
-    )
+    values = np.outer(view.factors["freq"][:, k], course)
+    cmap, low, high = colour_scale(values, {"freq", "time"} <= set(view.nonneg))
     mesh = ax.pcolormesh(
-        _edges(times), _edges(dec.freqs), values, cmap=cmap, vmin=low, vmax=high,
+        _edges(times), _edges(view.labels.coords["freq"]), values, cmap=cmap, vmin=low, vmax=high,
         rasterized=True,
     )  # fmt: skip
     if log_freq:
-        _log_frequency(ax, "y", dec.freqs)
+        _log_frequency(ax, "y", view.labels.coords["freq"])
     ax.figure.colorbar(mesh, ax=ax, label=LOADING)
-    ax.set(xlabel=_axis_label("time", dec.times), ylabel=_axis_label("freq", dec.freqs))
+    ax.set(
+        xlabel=_axis_label("time", view.labels.coords["time"]),
+        ylabel=_axis_label("freq", view.labels.coords["freq"]),
+    )
 
 
 def _edges(centres: Array) -> Array:

@@ -9,8 +9,19 @@ from mne.io.constants import FIFF
 
 from ..core.model import Array
 from ..figures import text
-from ..tensors.channels import INTRACRANIAL, co_located, positions, type_groups
+from ..tensors.geometry import (
+    INTRACRANIAL,
+    co_located,
+    directions,
+    in_device_frame,
+    measure_groups,
+    multi_axis_places,
+    positions,
+    radial_weights,
+    to_metres,
+)
 from .profiles import LOADING, colour_scale, draw_bars
+from .view import Profiles
 
 # A map interpolated from fewer places would be mostly invention.
 _LEAST_PLACES = 5
@@ -19,24 +30,36 @@ _LEAST_PLACES = 5
 class SensorPanel:
     """How the channels of one type are drawn; made once, and used for each component."""
 
-    def __init__(self, dec: Any, kind: str | None, index: Array) -> None:
+    def __init__(self, view: Profiles, kind: str | None, index: Array) -> None:
         self.kind, self._index = kind, index
-        self._names = [dec.ch_names[i] for i in index]
-        self._loadings = dec._scaled_model().factors[dec.modes.index("channel")]
-        seen = np.isfinite(dec._observed("channel")).T
-        self._loadings = np.where(seen, self._loadings, np.nan)
-        self._nonneg = "channel" in dec.settings["nonneg"]
+        self._names = [view.labels.coords["channel"][i] for i in index]
+        self._loadings = view.factors["channel"].T
+        self._nonneg = "channel" in view.nonneg
         # Gradients have no common sign; their power adds up.
-        self._rms = kind == "grad" and "freq" not in dec.modes
+        self._rms = kind == "grad" and "freq" not in view.modes
+        self._radial = False
         self._info = None
         if kind is not None and kind not in INTRACRANIAL:
-            points, placed = positions(dec.info)
-            placed = index[(placed & seen[0])[index]]
-            places = co_located(points[placed]) if len(placed) else placed
-            if len(set(places)) >= _LEAST_PLACES:
-                self._index, self._places = placed, places
-                first = placed[np.unique(places, return_index=True)[1]]
-                self._info = _map_info(dec.info, first)
+            self._lay_out(view.labels.info, power="freq" in view.modes)
+
+    def _lay_out(self, info: mne.Info, power: bool) -> None:
+        """Find the places on the map, and each channel's weight at its place."""
+        points, placed = positions(info)
+        index = self._index[(placed & np.isfinite(self._loadings[0]))[self._index]]
+        if len(index) < _LEAST_PLACES:
+            return
+        points, axes = points[index], directions(info)[index]
+        several = multi_axis_places(points, axes) if self.kind == "mag" else None
+        places = co_located(points) if several is None else several
+        if places.max() + 1 < _LEAST_PLACES:
+            return
+        weights = 1 / np.bincount(places)[places]
+        if several is not None:
+            weights = radial_weights(points, axes, places) ** (2 if power else 1)
+        self._index, self._places, self._weights = index, places, weights
+        self._radial = several is not None
+        first = index[np.unique(places, return_index=True)[1]]
+        self._info = _map_info(info, first)
 
     @property
     def on_scalp(self) -> bool:
@@ -51,7 +74,11 @@ class SensorPanel:
         names = {"seeg": "sEEG", "ecog": "ECoG", "mag": "Magnetometers"}
         names.update(grad="Gradiometers", hbo="HbO", hbr="HbR")
         rms = " (RMS)" if self._rms and self.on_scalp else ""
-        return names.get(self.kind, self.kind.upper()) + rms
+        return (
+            text(names.get(self.kind, self.kind.upper()))
+            + rms
+            + " (radial)" * self._radial
+        )
 
     def draw(self, ax: Any, k: int) -> None:
         """Draw one component."""
@@ -64,8 +91,8 @@ class SensorPanel:
             draw_bars(ax, self._names, values, "Channel")
 
     def _draw_map(self, ax: Any, values: Array) -> None:
-        sums = np.bincount(self._places, values**2 if self._rms else values)
-        merged = sums / np.bincount(self._places)
+        values = values**2 if self._rms else values
+        merged = np.bincount(self._places, self._weights * values)
         merged = np.sqrt(merged) if self._rms else merged
         cmap, low, high = colour_scale(merged, self._nonneg or self._rms)
         image, _ = mne.viz.plot_topomap(
@@ -84,28 +111,40 @@ class SensorPanel:
         bar.set_label(LOADING, fontsize="x-small", labelpad=0)
 
 
-def sensor_panels(dec: Any, ch_type: str | None = None) -> list[SensorPanel]:
+def sensor_panels(view: Profiles, ch_type: str | None = None) -> list[SensorPanel]:
     """Return a panel per channel type, or for the one asked for."""
-    if dec.ch_names is None:
+    if "channel" not in view.modes:
         raise ValueError(
-            f"There is no channel mode among {dec.modes}. Use plot_components."
+            f"There is no channel mode among {view.modes}. Use plot_components."
         )
-    groups: dict[Any, Array] = {None: np.arange(len(dec.ch_names))}
-    if dec.info is not None:
-        groups = type_groups(dec.info)
-    if ch_type is not None and ch_type not in groups:
-        raise ValueError(f"ch_type is {ch_type!r}, but the model has {list(groups)}.")
-    return [SensorPanel(dec, k, i) for k, i in groups.items() if ch_type in (None, k)]
+    groups: dict[Any, Array] = {None: np.arange(len(view.factors["channel"]))}
+    if view.labels.info is not None:
+        groups = measure_groups(view.labels.info)
+    if ch_type is not None:
+        chosen = {k: i for k, i in groups.items() if ch_type in (k, str(k).split()[0])}
+        if not chosen:
+            raise ValueError(
+                f"ch_type is {ch_type!r}, but the model has {list(groups)}."
+            )
+        groups = chosen
+    return [SensorPanel(view, kind, index) for kind, index in groups.items()]
 
 
 def _map_info(info: mne.Info, index: Array) -> mne.Info:
-    """Return an Info that MNE draws as it is: one channel per place, no pairs."""
-    info = mne.pick_info(info, index, verbose="error")
-    for channel in info["chs"]:
-        if channel["unit"] == FIFF.FIFF_UNIT_T_M:
-            channel["unit"] = FIFF.FIFF_UNIT_T
-            channel["coil_type"] = FIFF.FIFFV_COIL_POINT_MAGNETOMETER
-    return info
+    """Return an Info that MNE draws as it is: a channel per place, on a head in metres."""
+    points = positions(info)[0][index]
+    factor = to_metres(points)
+    if info["chs"][index[0]]["kind"] == FIFF.FIFFV_EEG_CH and factor == 1:
+        # Its digitisation gives the head's outline.
+        return mne.pick_info(info, index, verbose="error")
+    if info["chs"][index[0]]["kind"] == FIFF.FIFFV_MEG_CH:
+        # A helmet is drawn about its own centre, as in MNE, but with the nose up.
+        if info["dev_head_t"] is not None and in_device_frame(info)[index[0]]:
+            points = points - info["dev_head_t"]["trans"][:3, 3]
+    plain = mne.create_info(len(index), info["sfreq"], "eeg")
+    for channel, point in zip(plain["chs"], factor * points):
+        channel["loc"][:3] = point
+    return plain
 
 
 def _draw_contacts(ax: Any, names: list[str], values: Array) -> None:

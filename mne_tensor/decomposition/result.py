@@ -2,25 +2,32 @@
 
 from __future__ import annotations
 
-import os
-from collections.abc import Sequence
-from copy import deepcopy
-from typing import TYPE_CHECKING, Any, Self
+import html
+from collections.abc import Iterator
+from functools import partial
+from typing import TYPE_CHECKING, Any
 
 import mne
 import numpy as np
 
-from .core.model import Array, Model, rebuild
-from .io import read_tree, write_tree
-from .messages import check_components, html_table
-from .new_data import free_axis, project_onto
-from .record import FitRecord
-from .tensors import restore
-from .tensors.averages import average_of, loading_table
-from .tensors.files import new_array
-from .tensors.labeled import Labels
-from .viz import components as viz
-from .viz import curves
+from ..aliases import AxesLike, ComponentIndex, FileName, Mask, OnMismatch
+from ..core.model import Array, Model, rebuild
+from ..io import read_file, stored
+from ..messages import check_components
+from ..tensors import restore
+from ..tensors.convert import Data
+from ..tensors.files import filled_array
+from ..tensors.labeled import LabeledTensor, Labels
+from ..tensors.preparation import keep_reference
+from ..viz import curves
+from ..viz.components import has_tfr
+from ..viz.view import Profiles
+from .averages import average_of
+from .diagnosis import diagnose
+from .new_data import free_axis, matched, project_onto
+from .plots import ComponentResult
+from .record import FitRecord, penalty_of
+from .tables import loading_table, penalty_table
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -28,7 +35,8 @@ if TYPE_CHECKING:
     from tensorly.cp_tensor import CPTensor
 
 
-class Decomposition:
+@stored
+class Decomposition(ComponentResult):
     """A fitted CP model, as returned by `decompose`. It does not keep the data.
 
     Components come largest first, with channel types scaled alike; with one graph per
@@ -54,7 +62,12 @@ class Decomposition:
         record: FitRecord,
     ) -> None:
         self.weights, self.factors = weights, factors
-        self._labels, self._record = labels, record
+        # For the rest of the package; they are no part of the public interface.
+        self.labels, self.record = labels, record
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # Release 0.1 pickled the labels and the record with a leading underscore.
+        vars(self).update({name.lstrip("_"): value for name, value in state.items()})
 
     @property
     def rank(self) -> int:
@@ -64,17 +77,17 @@ class Decomposition:
     @property
     def modes(self) -> tuple[str, ...]:
         """The names of the modes, in the tensor's order."""
-        return self._labels.modes
+        return self.labels.modes
 
     @property
     def coords(self) -> dict[str, Any]:
         """From mode to its labels."""
-        return self._labels.coords
+        return self.labels.coords
 
     @property
     def info(self) -> mne.Info | None:
         """The measurement info of the fitted channels."""
-        return self._labels.info
+        return self.labels.info
 
     @property
     def ch_names(self) -> list[str] | None:
@@ -94,17 +107,17 @@ class Decomposition:
     @property
     def events(self) -> Array | None:
         """The events of the fitted epochs, (n_epochs, 3)."""
-        return self._labels.events
+        return self.labels.events
 
     @property
     def event_id(self) -> dict[str, int] | None:
         """From condition name to event code."""
-        return self._labels.event_id
+        return self.labels.event_id
 
     @property
     def metadata(self) -> DataFrame | None:
         """The metadata of the fitted epochs."""
-        return self._labels.metadata
+        return self.labels.metadata
 
     @property
     def explained_variance(self) -> float:
@@ -112,7 +125,7 @@ class Decomposition:
 
         No mean is removed, so on power the first component alone explains much.
         """
-        return self._record.explained_variance
+        return self.record.explained_variance
 
     @property
     def component_variance(self) -> Array:
@@ -120,12 +133,12 @@ class Decomposition:
 
         Components overlap, so the shares need not add up to `explained_variance`.
         """
-        return self._record.component_variance
+        return self.record.component_variance
 
     @property
     def history(self) -> Array:
         """The objective after each sweep, for the data scaled to norm 1."""
-        return self._record.history
+        return self.record.history
 
     @property
     def n_iter(self) -> int:
@@ -135,7 +148,7 @@ class Decomposition:
     @property
     def converged(self) -> bool:
         """Whether the stopping rule was met."""
-        return self._record.converged
+        return self.record.converged
 
     @property
     def smoothness(self) -> dict[str, float]:
@@ -145,19 +158,21 @@ class Decomposition:
     @property
     def smoothness_cv(self) -> dict[str, dict[str, Array]]:
         """By mode, the ``"strengths"`` (n,) tried and their ``"errors"`` (n, folds)."""
-        return self._record.curves
+        return self.record.curves
 
     @property
     def graphs(self) -> dict[str, Any]:
         """By mode, the `Graph` used, ``"chain"``, or a list with one per component."""
-        return self._record.graphs
+        return self.record.graphs
 
     @property
     def settings(self) -> dict[str, Any]:
         """The options of the fit, with every default resolved."""
-        return self._record.settings
+        return self.record.settings
 
-    def transform(self, inst: Any, *, mask: Any = None) -> Array:
+    def transform(
+        self, inst: Data, *, mask: Mask = None, on_mismatch: OnMismatch = "raise"
+    ) -> Array:
         """Return the loadings of new data, all other modes held fixed.
 
         The free mode is the epochs, else the first mode (such as the subjects), or for
@@ -172,23 +187,28 @@ class Decomposition:
             An average counts as one trial. Channels that are bad here are not used.
         mask : array of bool | None
             True where a value counts, with channels in the order of `ch_names`.
+        on_mismatch : "raise" | "warn" | "ignore"
+            If the data were not prepared as the fitted ones. ``"raise"`` refuses what
+            is certainly wrong, such as another baseline or unit, and warns of the rest.
 
         Returns
         -------
         loadings : ndarray, shape (n, rank)
             Multiples of each component's unit pattern, in the units of the data.
         """
-        return self._loadings(inst, mask).T.astype(self.weights.dtype)
+        tensor = matched(self.labels, self.record, inst, mask, on_mismatch)
+        return self._loadings(tensor).T.astype(self.weights.dtype)
 
     def reconstruct(
         self,
-        inst: Any = None,
+        inst: Data | None = None,
         *,
-        components: int | Sequence[int] | None = None,
-        mask: Any = None,
-        filename: str | os.PathLike | None = None,
+        components: ComponentIndex | None = None,
+        mask: Mask = None,
+        filename: FileName | None = None,
         overwrite: bool = False,
-    ) -> Any:
+        on_mismatch: OnMismatch = "raise",
+    ) -> Data:
         """Return the model's part of the data as a new object.
 
         Parameters
@@ -204,6 +224,8 @@ class Decomposition:
             Without ``inst``, write the values to this ``.npy`` file and map them.
         overwrite : bool
             Replace ``filename`` if it exists.
+        on_mismatch : "raise" | "warn" | "ignore"
+            As for `transform`.
 
         Returns
         -------
@@ -215,21 +237,27 @@ class Decomposition:
             if mask is not None:
                 raise ValueError("mask applies to new data. Pass inst, or no mask.")
             rows = [self.factors[mode].T[chosen] for mode in self.modes]
-            shape, dtype = self._labels.shape, self.weights.dtype
+            shape, dtype = self.labels.shape, self.weights.dtype
             remedy = "Take single components with to_tfr"
-            with new_array(shape, dtype, filename, overwrite, remedy) as out:
-                rebuild(self.weights[chosen], rows, out)
-            return restore.build(self._labels, out)
+            fill = partial(rebuild, self.weights[chosen], rows)
+            out = filled_array(shape, dtype, fill, filename, overwrite, remedy)
+            return restore.build(self.labels, out)
         if filename is not None:
             raise ValueError("filename rebuilds the fitted data only. Leave out inst.")
-        rows = self._rows_for(inst, chosen, mask)
+        tensor = matched(self.labels, self.record, inst, mask, on_mismatch)
+        rows = self.parts_of(tensor, chosen)
         copy = restore.copy_of(inst)
         restore.write(copy, self.ch_names, rows, subtract=False)
         return copy
 
     def apply(
-        self, inst: Any, *, exclude: int | Sequence[int], mask: Any = None
-    ) -> Any:
+        self,
+        inst: Data,
+        *,
+        exclude: ComponentIndex,
+        mask: Mask = None,
+        on_mismatch: OnMismatch = "raise",
+    ) -> Data:
         """Subtract components from data **in place**, as ``ICA.apply`` does.
 
         Parameters
@@ -240,6 +268,8 @@ class Decomposition:
             The components to remove.
         mask : array of bool | None
             As for `transform`.
+        on_mismatch : "raise" | "warn" | "ignore"
+            As for `transform`.
 
         Returns
         -------
@@ -249,12 +279,13 @@ class Decomposition:
         chosen = check_components(
             "exclude", [] if exclude is None else exclude, self.rank
         )
-        rows = self._rows_for(inst, chosen, mask)
+        tensor = matched(self.labels, self.record, inst, mask, on_mismatch)
+        rows = self.parts_of(tensor, chosen)
         restore.write(inst, self.ch_names, rows, subtract=True)
         return inst
 
     def to_evoked(
-        self, k: int | Sequence[int], *, condition: str | None = None
+        self, k: ComponentIndex, *, condition: str | None = None
     ) -> mne.Evoked:
         """Return a component, averaged over epochs, subjects and conditions.
 
@@ -272,12 +303,10 @@ class Decomposition:
         evoked : mne.Evoked
             (channels, times), in the units of the data.
         """
-        return average_of(
-            self, "Evoked", check_components("k", k, self.rank), condition
-        )
+        return self._average("Evoked", k, condition)
 
     def to_tfr(
-        self, k: int | Sequence[int], *, condition: str | None = None
+        self, k: ComponentIndex, *, condition: str | None = None
     ) -> mne.time_frequency.AverageTFR:
         """Return a component, averaged over epochs, subjects and conditions.
 
@@ -293,8 +322,7 @@ class Decomposition:
         tfr : mne.time_frequency.AverageTFR
             (channels, freqs, times), in the units of the data.
         """
-        chosen = check_components("k", k, self.rank)
-        return average_of(self, "AverageTFR", chosen, condition)
+        return self._average("AverageTFR", k, condition)
 
     def to_tensorly(self) -> CPTensor:
         """Return a copy of the model for TensorLy or TLViz.
@@ -321,137 +349,29 @@ class Decomposition:
         Returns
         -------
         table : pandas.DataFrame
-            A row per index: its label, for epochs their ``sample``, ``condition`` and
-            metadata, then ``component_0`` and on. Wholly masked indices are NaN.
+            A row per index: its label, which for epochs is their number in
+            ``epochs.selection``, followed by their ``sample``, ``condition`` and
+            metadata; then ``component_0`` and on. Wholly masked indices are NaN.
         """
-        mode = self.modes[0 if mode is None else self._labels.axis(mode)]
+        mode = self.modes[0 if mode is None else self.labels.axis(mode)]
         columns = {f"component_{k}": c for k, c in enumerate(self._observed(mode).T)}
-        return loading_table(self._labels, mode, columns)
+        return loading_table(self.labels, mode, columns)
 
-    def plot_components(
-        self,
-        picks: int | Sequence[int] | None = None,
-        *,
-        page: int = 0,
-        log_freq: bool = False,
-        axes: Any = None,
-        show: bool = True,
-    ) -> Figure:
-        """Draw a row per component, with a panel per mode and a map per channel type.
-
-        Parameters
-        ----------
-        picks : int | list of int | None
-            The components; by default a page of ten.
-        page : int
-            Without ``picks``, which ten: 0 for the first, 1 for the next.
-        log_freq : bool
-            Use a logarithmic frequency axis.
-        axes : array of Axes, shape (n_picks, n_panels) | None
-            Where to draw.
-        show : bool
-            Show the figure.
+    def penalties(self) -> DataFrame:
+        """Return what each component pays in penalties, as Spyrou and Escudero report.
 
         Returns
         -------
-        fig : matplotlib.figure.Figure
-            The figure.
+        table : pandas.DataFrame
+            A row per component. ``roughness_channel`` and the like are a'La, from 0 to
+            1, for each mode with a graph, whatever its strength. ``smoothness_channel``,
+            ``sparsity_channel``, ``ridge`` and their ``total`` are parts of the
+            objective in `history`.
         """
-        return viz.plot_components(self, picks, page, log_freq, axes, show)
+        penalty = penalty_of(self.settings, self.graphs, self.labels, self.rank)
+        return penalty_table(penalty, self.scaled_model(), self.modes)
 
-    def plot_topomap(
-        self,
-        picks: int | Sequence[int] | None = None,
-        *,
-        ch_type: str | None = None,
-        axes: Any = None,
-        show: bool = True,
-    ) -> Figure:
-        """Draw the channel loadings: on the scalp, or as bars by contact or channel.
-
-        Pairs of planar gradiometers are averaged for spectral data, which keeps the
-        sign, and merged by their RMS otherwise.
-
-        Parameters
-        ----------
-        picks : int | list of int | None
-            The components; by default all.
-        ch_type : str | None
-            One channel type; by default a map for each.
-        axes : Axes | list of Axes | None
-            Where to draw, one per component and type.
-        show : bool
-            Show the figure.
-
-        Returns
-        -------
-        fig : matplotlib.figure.Figure
-            The figure.
-        """
-        return viz.plot_topomap(self, picks, ch_type, axes, show)
-
-    def plot_tfr(
-        self,
-        picks: int | Sequence[int] | None = None,
-        *,
-        log_freq: bool = False,
-        axes: Any = None,
-        show: bool = True,
-    ) -> Figure:
-        """Draw each component's spectrum times its time course.
-
-        Parameters
-        ----------
-        picks : int | list of int | None
-            The components; by default all.
-        log_freq : bool
-            Use a logarithmic frequency axis.
-        axes : Axes | list of Axes | None
-            Where to draw, one per component.
-        show : bool
-            Show the figure.
-
-        Returns
-        -------
-        fig : matplotlib.figure.Figure
-            The figure.
-        """
-        return viz.plot_tfr(self, picks, log_freq, axes, show)
-
-    def plot_properties(
-        self,
-        picks: int | Sequence[int] | None = None,
-        *,
-        by: str | None = None,
-        log_freq: bool = False,
-        axes: Any = None,
-        show: bool = True,
-    ) -> list[Figure]:
-        """Draw components in depth, one figure each.
-
-        Parameters
-        ----------
-        picks : int | list of int | None
-            The components; by default the first five, as for ICA.
-        by : str | None
-            A metadata column to show the trial loadings against, in place of the
-            conditions.
-        log_freq : bool
-            Use a logarithmic frequency axis.
-        axes : list of Axes | None
-            Where to draw a single component: one per panel of `plot_components`, one
-            for the time-frequency map if there is one, and one for the variance.
-        show : bool
-            Show the figures.
-
-        Returns
-        -------
-        figs : list of matplotlib.figure.Figure
-            One per component.
-        """
-        return viz.plot_properties(self, picks, by, log_freq, axes, show)
-
-    def plot_convergence(self, *, axes: Any = None, show: bool = True) -> Figure:
+    def plot_convergence(self, *, axes: AxesLike = None, show: bool = True) -> Figure:
         """Draw the objective after each sweep, and how much each sweep gained.
 
         Parameters
@@ -466,9 +386,11 @@ class Decomposition:
         fig : matplotlib.figure.Figure
             The figure.
         """
-        return curves.plot_convergence(self, axes, show)
+        return curves.plot_convergence(
+            self.history, self.converged, self.settings, axes, show
+        )
 
-    def plot_smoothness(self, *, axes: Any = None, show: bool = True) -> Figure:
+    def plot_smoothness(self, *, axes: AxesLike = None, show: bool = True) -> Figure:
         """Draw the held-out error by which ``smoothness="cv"`` chose.
 
         Parameters
@@ -483,116 +405,115 @@ class Decomposition:
         fig : matplotlib.figure.Figure
             The figure.
         """
-        return curves.plot_smoothness(self, axes, show)
+        return curves.plot_smoothness(self.smoothness_cv, self.smoothness, axes, show)
 
-    def copy(self) -> Self:
-        """Return an independent copy.
+    def scaled_model(self) -> Model:
+        """Return the model as the fit saw it, with channel types scaled alike.
 
-        Returns
-        -------
-        dec : Decomposition
-            The copy.
+        :meta private:
         """
-        return deepcopy(self)
+        rows = {mode: self.factors[mode].T.astype(float) for mode in self.modes}
+        if self.record.channel_gains is not None:
+            rows["channel"] = rows["channel"] * self.record.channel_gains
+        weights = self.weights.astype(float) * self.record.gain
+        norms = [np.linalg.norm(r, axis=1, keepdims=True) for r in rows.values()]
+        unit = [r / norm for r, norm in zip(rows.values(), norms)]
+        return Model(weights * np.prod(norms, axis=0)[:, 0], unit)
 
-    def save(self, fname: str | os.PathLike, *, overwrite: bool = False) -> Self:
-        """Write an HDF5 file for `read_decomposition`; a failed save changes no file.
+    def parts_of(self, tensor: LabeledTensor, chosen: list[int]) -> list[Array]:
+        """Return factors (components, size) whose product is their part of new data.
 
-        Parameters
-        ----------
-        fname : path-like
-            The file, by convention ending in ``-cp.h5``.
-        overwrite : bool
-            Replace the file if it exists.
-
-        Returns
-        -------
-        dec : Decomposition
-            This object.
+        :meta private:
         """
-        write_tree(fname, "Decomposition", self._to_tree(), overwrite)
-        return self
+        loadings, axis = self._loadings(tensor), free_axis(self.labels)
+        rows = {mode: self.factors[mode].T.astype(float) for mode in self.modes}
+        if "channel" in rows:
+            rows["channel"] = keep_reference(rows["channel"], tensor)
+        parts = list(rows.values())
+        if axis is None:
+            parts.insert(0, loadings)
+        else:
+            parts[axis] = loadings
+        return [factor[chosen] for factor in parts]
 
-    def __repr__(self) -> str:
+    def doubts(self) -> list[str]:
+        """Return a message for each reason to distrust the components.
+
+        :meta private:
+        """
+        return diagnose(self.scaled_model(), self.record)
+
+    def profiles(self) -> Profiles:  # noqa: D102
+        factors = {mode: self._observed(mode) for mode in self.modes}
+        if self.record.channel_gains is not None:
+            scaled = self.scaled_model().factors[self.modes.index("channel")].T
+            factors["channel"] = np.where(np.isnan(factors["channel"]), np.nan, scaled)
+        nonneg = tuple(self.settings["nonneg"])
+        return Profiles(self.labels, factors, self.component_variance, nonneg)
+
+    def report_parts(self) -> Iterator[tuple[str, str | Figure]]:  # noqa: D102
+        notes = (
+            f'<p class="alert alert-warning">{html.escape(message)}</p>'
+            for message in self.doubts()
+        )
+        yield "Summary", self._repr_html_() + "".join(notes)
+        yield from self._component_pages()
+        if has_tfr(self.profiles()):
+            yield "Time-frequency maps", self.plot_tfr(show=False)
+        if self.smoothness_cv:
+            yield "Choice of smoothness", self.plot_smoothness(show=False)
+        yield "Convergence", self.plot_convergence(show=False)
+
+    def _headline(self) -> str:
         facts = self._facts()
         graph = f", graph on {facts['Graphs']}" if self.graphs else ""
         return (
-            f"<Decomposition | rank {self.rank}, {facts['Modes']}, "
-            f"{facts['Constraint']}{graph}, {facts['Explained variance']} explained, "
-            f"{facts['Fit']}>"
+            f"rank {self.rank}, {facts['Modes']}, {facts['Constraint']}{graph}, "
+            f"{facts['Explained variance']} explained, {facts['Fit']}"
         )
-
-    def _repr_html_(self) -> str:
-        return html_table("Decomposition", self._facts())
 
     def _facts(self) -> dict[str, str]:
         bound = self.settings["nonneg"]
         constraint = f"nonnegative in {', '.join(bound)}" if bound else "signed"
-        graphs = (f"{mode} (smoothness {s:g})" for mode, s in self.smoothness.items())
         state = "converged in" if self.converged else "not converged after"
         return {
             "Rank": str(self.rank),
-            "Modes": self._labels.describe(),
+            "Modes": self.labels.describe(),
             "Constraint": "nonnegative"
             if len(bound) == len(self.modes)
             else constraint,
-            "Graphs": ", ".join(graphs) or "none",
+            "Graphs": describe_graphs(self.smoothness),
             "Explained variance": f"{self.explained_variance:.1%}",
             "Solver": f"{self.settings['solver']}, {self.settings['loss']} loss",
             "Fit": f"{state} {self.n_iter} sweeps",
         }
 
-    def _to_tree(self) -> dict[str, Any]:
-        return {
-            "weights": self.weights,
-            "factors": self.factors,
-            "labels": vars(self._labels),
-            "record": vars(self._record),
-        }
-
-    @classmethod
-    def _from_tree(cls, tree: dict[str, Any]) -> Self:
-        labels, record = Labels(**tree["labels"]), FitRecord(**tree["record"])
-        return cls(tree["weights"], tree["factors"], labels, record)
-
-    def _scaled_model(self) -> Model:
-        """Return the model as the fit saw it, with channel types scaled alike."""
-        rows = {mode: self.factors[mode].T.astype(float) for mode in self.modes}
-        if self._record.channel_gains is not None:
-            rows["channel"] = rows["channel"] * self._record.channel_gains
-        weights = self.weights.astype(float) * self._record.gain
-        norms = [np.linalg.norm(r, axis=1, keepdims=True) for r in rows.values()]
-        unit = [r / norm for r, norm in zip(rows.values(), norms)]
-        return Model(weights * np.prod(norms, axis=0)[:, 0], unit)
+    def _average(self, kind: str, k: ComponentIndex, condition: str | None) -> Any:
+        factors = {mode: self._observed(mode) for mode in self.modes}
+        chosen = check_components("k", k, self.rank)
+        return average_of(self.labels, self.weights, factors, kind, chosen, condition)
 
     def _observed(self, mode: str) -> Array:
         """Return a factor for display, with NaN where nothing was observed."""
         factor = self.factors[mode].copy()
-        if mode in self._record.unobserved and not self.smoothness.get(mode):
-            factor[self._record.unobserved[mode]] = np.nan
+        if mode in self.record.unobserved and not self.smoothness.get(mode):
+            factor[self.record.unobserved[mode]] = np.nan
         return factor
 
-    def _loadings(self, inst: Any, mask: Any) -> Array:
-        rows = project_onto(
-            self._scaled_model(), self._labels, self._record, inst, mask
-        )
-        rows = rows / self._record.gain
-        if (gains := self._record.channel_gains) is not None:
+    def _loadings(self, tensor: LabeledTensor) -> Array:
+        rows = project_onto(self.scaled_model(), self.labels, self.record, tensor)
+        rows = rows / self.record.gain
+        if (gains := self.record.channel_gains) is not None:
             rows /= np.linalg.norm(self.factors["channel"].T * gains, axis=1)[:, None]
         return rows
 
-    def _rows_for(self, inst: Any, chosen: list[int], mask: Any) -> list[Array]:
-        """Return factors (components, size) whose product is their part of ``inst``."""
-        loadings, axis = self._loadings(inst, mask), free_axis(self._labels)
-        rows = [self.factors[mode].T.astype(float) for mode in self.modes]
-        if axis is None:
-            rows.insert(0, loadings)
-        else:
-            rows[axis] = loadings
-        return [factor[chosen] for factor in rows]
+
+def describe_graphs(smoothness: dict[str, float]) -> str:
+    """List the modes that have a graph, with their strengths."""
+    return ", ".join(f"{m} (smoothness {s:g})" for m, s in smoothness.items()) or "none"
 
 
-def read_decomposition(fname: str | os.PathLike) -> Decomposition:
+def read_decomposition(fname: FileName) -> Decomposition:
     """Read a file written by `Decomposition.save`. No code in it is ever run.
 
     Parameters
@@ -605,4 +526,4 @@ def read_decomposition(fname: str | os.PathLike) -> Decomposition:
     dec : Decomposition
         Equal to the one saved.
     """
-    return read_tree(fname, "Decomposition", Decomposition._from_tree)
+    return read_file(fname, "read_decomposition")

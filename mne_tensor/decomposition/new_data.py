@@ -1,21 +1,22 @@
 """Express new data in the components of a fitted model."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 from mne.utils import logger
 
-from .core.chunks import open_store
-from .core.model import Array, Model
-from .core.projection import project
-from .core.storage import Store
-from .messages import listing, warn
-from .record import FitRecord
-from .tensors.convert import check_mask_order, named_channels
-from .tensors.groups import describe_axis, same_axis
-from .tensors.labeled import SAMPLE_MODES, LabeledTensor, Labels, combine_masks
-from .tensors.scaling import finite_summary
+from ..aliases import Mask, OnMismatch
+from ..core.chunks import open_store
+from ..core.model import Array, Model
+from ..core.projection import project
+from ..core.storage import Store
+from ..messages import listing, warn
+from ..tensors.convert import Data, new_tensor
+from ..tensors.labeled import SAMPLE_MODES, LabeledTensor, Labels, attach
+from ..tensors.mismatch import check_alike, require_same_axes
+from ..tensors.preparation import describe
+from ..tensors.scaling import finite_summary
+from .record import FitRecord, preparation_of
 
 
 def free_axis(labels: Labels) -> int | None:
@@ -29,18 +30,25 @@ def free_axis(labels: Labels) -> int | None:
     return None
 
 
+def matched(
+    labels: Labels, record: FitRecord, inst: Data, mask: Mask, on_mismatch: OnMismatch
+) -> LabeledTensor:
+    """Return new data on a model's channels, once they are found to be like its own."""
+    tensor = new_tensor(inst, labels.coords.get("channel"), mask, on_mismatch)
+    seen = _matched_labels(tensor, labels, free_axis(labels))
+    check_alike(preparation_of(record, labels), describe(tensor), on_mismatch)
+    return attach(tensor.data, seen, tensor.mask)
+
+
 def project_onto(
-    model: Model, labels: Labels, record: FitRecord, inst: Any, mask: Any
+    model: Model, labels: Labels, record: FitRecord, tensor: LabeledTensor
 ) -> Array:
     """Return the free mode's weighted rows (rank, n), at the scale of the fit.
 
     Without a free mode, the weights alone are solved for and n is 1.
     """
     axis = free_axis(labels)
-    tensor = named_channels(inst, labels.coords.get("channel"))
-    check_mask_order(inst, tensor, mask)
-    data, mask = tensor.data, combine_masks(tensor.shape, tensor.mask, mask)
-    seen = _matched_labels(tensor, labels, axis)
+    data, mask, seen = tensor.data, tensor.mask, tensor.labels
     factors, place = list(model.factors), axis or 0
     if axis is None:
         factors.insert(0, np.ones((model.rank, 1)))
@@ -90,7 +98,7 @@ def _note_unused_channels(store: Store, labels: Labels) -> None:
 
 def _matched_labels(tensor: LabeledTensor, labels: Labels, axis: int | None) -> Labels:
     """Return the new data's labels, once they agree with the model's fixed modes."""
-    seen = tensor._labels
+    seen = tensor.labels
     fixed = tuple(mode for index, mode in enumerate(labels.modes) if index != axis)
     if seen.kind == "ndarray" and len(seen.modes) == len(labels.modes):
         # A bare array has no labels to compare, only sizes.
@@ -108,12 +116,5 @@ def _matched_labels(tensor: LabeledTensor, labels: Labels, axis: int | None) -> 
             f"The new data have the modes {seen.describe()}, but the model has "
             f"{labels.describe()}. Pass data of the kind that was fitted."
         )
-    for mode in fixed:
-        if not same_axis(labels.coords[mode], seen.coords[mode]):
-            raise ValueError(
-                f"The {mode} axes differ: the model has "
-                f"{describe_axis(mode, labels.coords[mode])}, and the new data have "
-                f"{describe_axis(mode, seen.coords[mode])}. Crop, resample, reorder or "
-                "recompute the new data to match."
-            )
+    require_same_axes(labels.coords, seen.coords, fixed)
     return seen

@@ -1,24 +1,31 @@
-"""Loadings as an average MNE object, or as a table."""
+"""Components as an average MNE object."""
 
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from ..core.memory import require_memory
 from ..core.model import Array, rebuild
 from ..messages import listing
-from .containers import MODES
-from .labeled import Labels, with_sfreq
-from .restore import build
-
-if TYPE_CHECKING:
-    from pandas import DataFrame
+from ..tensors.containers import MODES
+from ..tensors.labeled import Labels, with_sfreq
+from ..tensors.restore import build
 
 
-def average_of(dec: Any, kind: str, chosen: list[int], condition: str | None) -> Any:
-    """Return the sum of some components, averaged over the modes that ``kind`` lacks."""
-    labels, kept = dec._labels, MODES[kind]
+def average_of(
+    labels: Labels,
+    weights: Array,
+    factors: dict[str, Array],
+    kind: str,
+    chosen: list[int],
+    condition: str | None,
+) -> Any:
+    """Return the sum of some components, averaged over the modes that ``kind`` lacks.
+
+    ``factors`` are NaN where nothing was observed.
+    """
+    kept = MODES[kind]
     present = {"channel", "freq", "time"} & set(labels.modes)
     if present != set(kept) or labels.info is None:
         raise ValueError(
@@ -28,17 +35,17 @@ def average_of(dec: Any, kind: str, chosen: list[int], condition: str | None) ->
             "to_tfr for time-frequency data, and otherwise to_data_frame."
         )
     selected = _select(labels, condition)
-    weights, nave = dec.weights[chosen], 1
+    weights, nave = weights[chosen], 1
     for mode in labels.modes:
         if mode not in kept:
-            loadings = dec._observed(mode)[selected.get(mode, slice(None))][:, chosen]
+            loadings = factors[mode][selected.get(mode, slice(None))][:, chosen]
             loadings = loadings[np.isfinite(loadings).all(axis=1)]
             if not len(loadings):
                 raise ValueError(
                     f"Every value of {condition!r} is masked. Pick another."
                 )
             weights, nave = weights * loadings.mean(axis=0), nave * len(loadings)
-    rows = [dec.factors[mode].T[chosen] for mode in kept]
+    rows = [np.nan_to_num(factors[mode].T[chosen]) for mode in kept]
     shape = tuple(factor.shape[1] for factor in rows)
     n_bytes = np.prod(shape, dtype=float) * weights.itemsize
     require_memory(n_bytes, f"An {kind} of shape {shape}", "Use the factors directly.")
@@ -50,8 +57,14 @@ def average_of(dec: Any, kind: str, chosen: list[int], condition: str | None) ->
     comment = f"Component {listing(chosen)}" + f", {condition}" * (
         condition is not None
     )
-    extras = {"nave": nave, "comment": comment}
-    extras.update({k: labels.extras.get(k) for k in ("baseline", "method")})
+    items = labels.extras.get("items", [labels.extras])
+    if not {"epoch", "subject"} & set(labels.modes) and "nave" in items[0]:
+        # As for MNE's combine_evoked with equal weights.
+        counts = np.array([item["nave"] for item in items], dtype=float)
+        counts = np.maximum(counts[selected.get("condition", slice(None))], 1)
+        nave = round(len(counts) ** 2 / np.sum(1 / counts))
+    extras = {k: items[0].get(k) for k in ("baseline", "method", "data_type")}
+    extras |= {"nave": nave, "comment": comment}
     average = replace(labels, kind=kind, modes=kept, info=info, extras=extras)
     average = replace(average, coords={**labels.coords, "time": times})
     return build(average, rebuild(weights, rows))
@@ -71,25 +84,3 @@ def _select(labels: Labels, condition: str | None) -> dict[str, Array]:
             f"{listing(dict.fromkeys(names)) or 'none'}."
         )
     return {mode: chosen}
-
-
-def loading_table(labels: Labels, mode: str, columns: dict[str, Array]) -> "DataFrame":
-    """Return the labels of a mode, any metadata, and then the given columns.
-
-    A metadata column keeps its name; one of ours that clashes gains an underscore.
-    """
-    import pandas as pd
-
-    lead = {mode: labels.coords[mode]}
-    metadata = pd.DataFrame()
-    if mode == "epoch" and labels.events is not None:
-        lead.update(sample=labels.events[:, 0], condition=labels.conditions())
-        if labels.metadata is not None:
-            metadata = labels.metadata.reset_index(drop=True)
-    elif mode == "channel" and labels.info is not None:
-        lead["ch_type"] = labels.info.get_channel_types()
-
-    def frame(parts: dict[str, Any]) -> "DataFrame":
-        return pd.DataFrame({k + "_" * (k in metadata): v for k, v in parts.items()})
-
-    return pd.concat([frame(lead), metadata, frame(columns)], axis=1)

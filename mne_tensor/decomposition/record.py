@@ -1,0 +1,77 @@
+"""What a fit leaves behind besides its factors."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ..core.model import Array
+from ..core.penalties import Penalty
+from ..graphs.resolve import mode_graphs
+from ..io import stored
+from ..tensors.channels import type_groups
+from ..tensors.labeled import Labels
+from ..tensors.preparation import Preparation, declared
+
+
+@stored
+@dataclass(frozen=True, eq=False)
+class FitRecord:
+    """The course and the settings of a fit, and what new data need to be scaled alike.
+
+    The fit saw the data times ``gain`` and ``channel_gains``; their sum was ``total``.
+    ``shrinkage`` (modes + 1, rank) is the ridge that the penalties put on each mode's
+    loadings, and last on the weights alone. ``unobserved`` lists, by mode, the indices
+    that were wholly masked. ``preparation`` is None in models of release 0.1.
+    """
+
+    explained_variance: float
+    component_variance: Array
+    history: Array
+    converged: bool
+    settings: dict[str, Any]
+    graphs: dict[str, Any]
+    curves: dict[str, dict[str, Array]]
+    gain: float
+    channel_gains: Array | None
+    total: float
+    shrinkage: Array
+    unobserved: dict[str, Array]
+    preparation: Preparation | None = None
+
+
+def preparation_of(record: FitRecord, labels: Labels) -> Preparation:
+    """Return how the fitted data were prepared, as far as the model recorded it."""
+    if record.preparation is not None:
+        return record.preparation
+    # The gains gave every channel type the same RMS, and the whole a norm of 1.
+    rms = 1 / (record.gain * math.sqrt(math.prod(labels.shape)))
+    gains = record.channel_gains
+    groups = {"": np.zeros(1, int)} if labels.info is None else type_groups(labels.info)
+    scale = {
+        kind: (rms / (1.0 if gains is None else gains[index[0]]), 0.0)
+        for kind, index in groups.items()
+    }
+    nonneg = len(record.settings["nonneg"]) == len(labels.modes)
+    return replace(declared(labels), scale=scale, signed=False if nonneg else None)
+
+
+def penalty_of(
+    settings: dict[str, Any], graphs: dict[str, Any], labels: Labels, rank: int
+) -> Penalty:
+    """Return the penalty that some settings and graphs describe."""
+    modes, ridge = labels.modes, settings["ridge"]
+    return Penalty(
+        nonneg=tuple(mode in settings["nonneg"] for mode in modes),
+        ridge=tuple(ridge[mode] for mode in modes)
+        if isinstance(ridge, dict)
+        else ridge,
+        graphs=tuple(
+            mode_graphs(graphs[mode], size, rank) if mode in graphs else None
+            for mode, size in zip(modes, labels.shape)
+        ),
+        smoothness=tuple(settings["smoothness"].get(mode) or 0.0 for mode in modes),
+        sparsity=tuple(settings["sparsity"].get(mode, 0.0) for mode in modes),
+        relative=settings["penalty"] == "relative",
+    )

@@ -1,0 +1,82 @@
+"""Put a fitted model in order and in the data's units."""
+
+from typing import Any
+
+import numpy as np
+
+from ..core.loop import Fit
+from ..core.model import Model
+from ..decomposition import Decomposition
+from ..decomposition.record import FitRecord
+from ..tensors.labeled import SAMPLE_MODES
+from .options import Setup
+
+
+def package(setup: Setup, fit: Fit, settings: dict[str, Any]) -> Decomposition:
+    """Return the result that the user sees."""
+    labels, store = setup.labels, setup.problem.store
+    rank = fit.model.rank
+    problem = setup.problem.first(rank)
+    penalty = problem.penalty
+    in_place = problem.deflation or any(
+        isinstance(g, list) for g in setup.graphs.values()
+    )
+    order = np.argsort(-fit.model.weights, kind="stable")
+    model = fit.model.copy() if in_place else fit.model.take(order)
+    if setup.flat.any():
+        # No graph reaches them, so all that they can hold is rounding.
+        axis = labels.axis("channel")
+        model.assign(axis, model.weighted(axis) * ~setup.flat)
+    shrinkage = penalty.shrinkage(model)
+    _fix_signs(model, penalty.nonneg, labels.modes)
+    observed = 1.0 if store.mask is None else store.mask.mean()
+    record = FitRecord(
+        explained_variance=1 - fit.error,
+        component_variance=observed * model.weights**2,
+        history=fit.history,
+        converged=fit.converged,
+        graphs={
+            mode: graph[:rank] if isinstance(graph, list) else graph
+            for mode, graph in setup.graphs.items()
+        },
+        curves={mode: c._asdict() for mode, c in setup.curves.items() if c is not None},
+        settings={
+            **setup.settings,
+            "smoothness": {m: penalty.smoothness[labels.axis(m)] for m in setup.graphs},
+            **settings,
+        },
+        preparation=setup.preparation,
+        gain=store.gain,
+        channel_gains=next((gains for _, gains in store.mode_gains), None),
+        total=problem.total,
+        shrinkage=shrinkage,
+        unobserved={
+            mode: np.flatnonzero(store.counts(axis) == 0)
+            for axis, mode in enumerate(labels.modes)
+            if store.mask is not None and not store.counts(axis).all()
+        },
+    )
+    for axis, gains in store.mode_gains:
+        weights = model.weights
+        model.assign(axis, model.factors[axis] / gains)
+        model.weights = model.weights * weights
+    dtype = np.float32 if store.data.dtype == np.float32 else np.float64
+    factors = {
+        mode: np.ascontiguousarray(factor.T, dtype=dtype)
+        for mode, factor in zip(labels.modes, model.factors)
+    }
+    return Decomposition(
+        (model.weights / store.gain).astype(dtype), factors, labels, record
+    )
+
+
+def _fix_signs(model: Model, nonneg: tuple[bool, ...], modes: tuple[str, ...]) -> None:
+    signed = [axis for axis, bound in enumerate(nonneg) if not bound]
+    for axis in signed[:-1]:
+        lean = np.sum(model.factors[axis] ** 3, axis=1)
+        if modes[axis] in SAMPLE_MODES:
+            # The cubes only break the tie when the mean has been removed.
+            lean = model.factors[axis].sum(axis=1) + 1e-4 * lean
+        signs = np.where(lean < 0, -1.0, 1.0)
+        for flipped in (axis, signed[-1]):
+            model.factors[flipped] = signs[:, None] * model.factors[flipped]

@@ -1,0 +1,31 @@
+"""What a result hands over to be drawn."""
+
+from dataclasses import dataclass
+
+from ..core.model import Array
+from ..tensors.labeled import Labels
+
+
+@dataclass(frozen=True, eq=False)
+class Profiles:
+    """The components of any result, ready to be drawn.
+
+    ``factors`` has (size, rank) by mode: NaN where nothing was observed, and with the
+    channel types scaled alike. ``shares`` (rank,) are those of the variance, and
+    ``nonneg`` names the modes that cannot be negative.
+    """
+
+    labels: Labels
+    factors: dict[str, Array]
+    shares: Array
+    nonneg: tuple[str, ...] = ()
+
+    @property
+    def rank(self) -> int:
+        """The number of components."""
+        return len(self.shares)
+
+    @property
+    def modes(self) -> tuple[str, ...]:
+        """The names of the modes."""
+        return self.labels.modes
