@@ -67,3 +67,11 @@ def motor_group(folder: Path) -> tuple[dict, dict]:
             for group, tfr in zip((power, coherence), pair):
                 group[hand].append(tfr.crop(-0.2, -0.2 + 71 / 80))
     return power, coherence
+
+
+def epochs_in(folder: Path, name: str, most_ptp: float | None = None) -> list:
+    """Return each subject of a study, without the trials over a peak-to-peak in µV."""
+    subjects = [mne.read_epochs(f) for f in sorted((folder / name).glob("*-epo.fif"))]
+    if most_ptp is None:
+        return subjects
+    return [epochs[f"ptp_uv < {most_ptp}"] for epochs in subjects]

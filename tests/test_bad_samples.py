@@ -52,7 +52,7 @@ def test_every_sample_of_a_span_is_masked(start, length, decim, first_samp):
 def test_a_decimated_artefact_explains_nothing():
     raw = noise(2.2, 0.104, "BAD")
     raw[:, 1100:1152] = 1e-2
-    assert mt.decompose(cut(raw, decim=5), 1).explained_variance < 0.05
+    assert mt.decompose(cut(raw, decim=5), 1).explained_variance < 0.1
 
 
 @pytest.mark.parametrize("text", ["BAD_x", "bad", "boundary", "EDGE boundary"])

@@ -195,7 +195,7 @@ def test_a_mapped_file_is_old_until_it_is_whole(tmp_path, monkeypatch):
 def test_no_trace_of_the_subject_is_left(tmp_path):
     epochs = simulate_erp(20, montage="biosemi16", snr=3, rng=0)[0]
     epochs.info["subject_info"] = {"last_name": "Xyzzy"}
-    epochs.set_meas_date(datetime(1987, 6, 5, tzinfo=UTC))
+    epochs.info.set_meas_date(datetime(1987, 6, 5, tzinfo=UTC))
     epochs.set_annotations(mne.Annotations([0], [1], "x", epochs.info["meas_date"]))
     graph, path = mt.montage_graph(epochs.info), tmp_path / "cp.h5"
     by_info = mt.decompose(epochs, 1, graph=graph)
@@ -229,7 +229,9 @@ def test_decoders_come_back(tmp_path):
         estimator.fit(data, labels).save(path, overwrite=True)
         back = read_decoder(path)
         assert vars(back).keys() == vars(estimator).keys()
-        assert_equal(getattr(back, method)(data), getattr(estimator, method)(data))
+        # A file does not keep strides, which decide the order of a sum.
+        found, expected = (getattr(e, method)(data) for e in (back, estimator))
+        np.testing.assert_allclose(found, expected, rtol=1e-10)
     with pytest.raises(ValueError, match="Read it with decoding.read_decoder"):
         mt.read_decomposition(path)
 

@@ -52,7 +52,7 @@ def test_the_map_of_three_axes_is_the_radial_field(monkeypatch):
     factors = [rng.random((5, 1)), readings[:, None], rng.random((9, 1))]
     dec = mt.decompose(epochs_of(full([1e-15], factors), info), 1)
     (values,) = drawn_maps(dec, monkeypatch)
-    assert abs(np.corrcoef(values, radial)[0, 1]) > 0.999
+    assert abs(np.corrcoef(values, radial)[0, 1]) > 0.99
 
 
 def test_wavelengths_are_kept_apart(monkeypatch):

@@ -17,7 +17,8 @@ from mne_tensor.simulation import simulate_erp
 @cache
 def _simulated():
     epochs = simulate_erp(24, montage="biosemi16", snr=2, sfreq=64.0, rng=0)[0]
-    return epochs.set_meas_date(0)
+    epochs.info.set_meas_date(0)
+    return epochs
 
 
 def fresh():

@@ -4,7 +4,7 @@ from itertools import permutations
 
 import numpy as np
 import pytest
-from planted import full, model_of, planted, planted_epochs
+from planted import epochs_of, full, model_of, planted, planted_epochs
 
 import mne_tensor as mt
 from mne_tensor.selection import criteria
@@ -146,3 +146,20 @@ def test_simulated_networks_are_recovered():
     np.testing.assert_allclose(
         peaks, [float(name[:-3]) for name in truth.names], atol=1
     )
+
+
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+@pytest.mark.parametrize("kind", ["baselined drift", "spectra"])
+def test_noise_is_never_clear_evidence(kind):
+    verdicts = []
+    for seed in range(8):
+        noise = np.random.default_rng(seed).standard_normal((20, 16, 64))
+        if kind == "spectra":
+            inst = epochs_of(1e-6 * noise).compute_psd(fmin=2, fmax=40)
+        else:
+            inst = epochs_of(1e-6 * noise.cumsum(axis=2)).apply_baseline()
+        verdicts.append(mt.sweep_ranks(inst, 5, tol=1e-4, rng=0).summary())
+    assert sum("no structure" in text for text in verdicts) >= 6
+    assert sum(text.endswith("clear") for text in verdicts) <= 1
+    planted_sweep = mt.sweep_ranks(planted_epochs()[0], 5, rng=0)
+    assert planted_sweep.surrogate_ratio > 1

@@ -7,6 +7,7 @@ import numpy as np
 
 from ..core.model import Array
 from ..io import stored
+from .gaps import Usable
 from .noise import Noise
 from .shifting import bridged, shifted
 from .trials import Prior, expected_trials, infer, least_squares, weigh
@@ -51,12 +52,9 @@ class Estimator:
     prior: Prior
 
     def apply(
-        self, data: Array, good: Array, chosen: list[int] | None = None
+        self, data: Array, usable: Usable, chosen: list[int] | None = None
     ) -> tuple[Estimates, Array | None]:
-        """Return the estimates, and if any are ``chosen`` the sum of those components.
-
-        ``good`` (trials, times) is false at the samples that must not be read.
-        """
+        """Return the estimates, and if any are ``chosen`` the sum of those components."""
         rank, moved = (
             len(self.maps),
             moved_waves(self.waves, self.shifts, self.baseline),
@@ -66,19 +64,18 @@ class Estimator:
         )
         signal = None if chosen is None else np.zeros(data.shape)
         maps = self.maps / self.scales * np.isin(range(rank), chosen or [])[:, None]
-        patterns, groups = np.unique(good, axis=0, return_inverse=True)
-        for number, pattern in enumerate(patterns):
-            index = np.flatnonzero(groups.ravel() == number)
+        for index, channels, pattern in usable.groups():
             if not pattern.any():
                 if signal is not None:
                     mean_waves = np.tensordot(self.prior.shifts, moved, 1)
                     signal[index] = (maps.T * self.prior.mean) @ mean_waves
                 continue
             # Trial and components lose the same samples, so a gap biases nothing.
-            white = self.noise.whiten(
-                bridged(data[index], pattern) * self.scales[:, None]
-            )
-            evidence = weigh(white, self.noise, self.maps, bridged(moved, pattern))
+            filler = self.noise.filler(channels)
+            seen = bridged(data[index][:, channels], pattern)
+            white = self.noise.whiten(filler * self.scales[channels] @ seen)
+            seen_maps = self.maps[:, channels] @ filler.T
+            evidence = weigh(white, self.noise, seen_maps, bridged(moved, pattern))
             posterior, mean = infer(evidence, self.prior), self.prior.mean
             chances = posterior.chances
             latency = chances @ self.shifts

@@ -11,6 +11,7 @@ from ..fit.decompose import decompose
 from ..fit.options import Ridge, ridge_by_mode
 from ..messages import warn
 from ..tensors.labeled import LabeledTensor
+from .gaps import Usable
 from .inputs import target_trials
 from .shifting import shifted
 
@@ -61,18 +62,20 @@ def fit_icv(
 
 
 def matched_latencies(
-    dec: Decomposition, chosen: list[int], data: Array, good: Array, shifts: Array
+    dec: Decomposition, chosen: list[int], data: Array, usable: Usable, shifts: Array
 ) -> Array:
     """Return the shift at which each trial best matches the components' average."""
     gains = dec.record.channel_gains
     maps = dec.factors["channel"].T[chosen] * (1.0 if gains is None else gains)
     means = (dec.weights * dec.factors["epoch"].mean(axis=0))[chosen]
     waves = shifted(means[:, None] * dec.factors["time"].T[chosen], shifts)
-    sources = (
-        maps * (1.0 if gains is None else gains) @ np.where(good[:, None], data, 0)
-    )
+    good = usable.channels[..., None] & usable.times[:, None]
+    sources = maps * (1.0 if gains is None else gains) @ np.where(good, data, 0)
     products = np.tensordot(sources, waves, ((1, 2), (1, 2)))
-    energies = good @ np.sum(waves * (maps @ maps.T @ waves), axis=1).T
-    known = (energies > 0).all(axis=1)
+    energies = np.empty(products.shape)
+    for index, channels, times in usable.groups():
+        gram = maps[:, channels] @ maps[:, channels].T
+        energies[index] = np.sum(waves * (gram @ waves), axis=1) @ times
+    known = energies.min(axis=1) > 0
     matches = products / np.sqrt(np.where(known[:, None], energies, 1.0))
     return np.where(known, shifts[matches.argmax(axis=1)], np.nan)

@@ -44,18 +44,6 @@ def new_trials(
     return _finite(matched(dec.labels, dec.record, epochs, mask, on_mismatch))
 
 
-def good_times(tensor: LabeledTensor) -> Array:
-    """Return (trials, times), true where every channel counts.
-
-    A trial that has lost more than half of its samples counts nowhere.
-    """
-    n_epochs, _, n_times = tensor.shape
-    if tensor.mask is None:
-        return np.ones((n_epochs, n_times), bool)
-    good = np.broadcast_to(tensor.mask.all(axis=1), (n_epochs, n_times))
-    return good & (good.mean(axis=1, keepdims=True) >= 0.5)
-
-
 def target_trials(labels: Labels, target: Any, usable: Array) -> Array:
     """Return which trials have all the "/" tags of any name in ``target``."""
     assert labels.events is not None and labels.event_id is not None

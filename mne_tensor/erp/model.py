@@ -23,8 +23,9 @@ from ..tensors.labeled import LabeledTensor
 from ..viz import erp as viz
 from ..viz.view import Profiles
 from .estimator import Estimator
+from .gaps import usable_part
 from .icv import matched_latencies
-from .inputs import check_epochs, good_times, new_trials
+from .inputs import check_epochs, new_trials
 from .windows import cut_windows, map_courses, overlap_interval
 
 if TYPE_CHECKING:
@@ -161,7 +162,7 @@ class ERPModel(ComponentResult):
         """
         dec, chosen = self.decomposition, self._chosen(None)
         tensor = new_trials(epochs, dec, mask, on_mismatch)
-        good, sfreq = good_times(tensor), epochs.info["sfreq"]
+        usable, sfreq = usable_part(tensor), epochs.info["sfreq"]
         if self._estimator is None:
             if shrink:
                 raise ValueError("shrink belongs to method='whitened'. Leave it out.")
@@ -171,10 +172,10 @@ class ERPModel(ComponentResult):
                 np.nan,
             )
             maps = dec.factors["channel"].T
-            latency = matched_latencies(dec, chosen, tensor.data, good, self._shifts)
+            latency = matched_latencies(dec, chosen, tensor.data, usable, self._shifts)
             extras = {"latency": latency / sfreq}
         else:
-            found, _ = self._estimator.apply(tensor.data, good)
+            found, _ = self._estimator.apply(tensor.data, usable)
             loadings = found.shrunken if shrink else found.unbiased
             maps = self._estimator.maps / self._estimator.scales
             extras = {
@@ -185,14 +186,16 @@ class ERPModel(ComponentResult):
             }
         if not chosen:
             # Without a response there is no latency or gain either.
-            extras = {name: np.full(len(good), np.nan) for name in extras}
+            extras = {name: np.full(len(usable.times), np.nan) for name in extras}
         channels = np.abs(dec.scaled_model().factors[1]).argmax(axis=1)
         heights = maps[np.arange(dec.rank), channels]
         peaks = np.abs(heights) * np.abs(dec.factors["time"]).max(axis=0)
         columns = {f"component_{k}": loadings[:, k] * peaks[k] for k in chosen}
         if windows := self._windows(window):
             assert self._estimator is not None
-            courses = map_courses(self._estimator, tensor.data, good) * heights[:, None]
+            courses = (
+                map_courses(self._estimator, tensor.data, usable) * heights[:, None]
+            )
             for k in chosen:
                 for name, samples in windows.items():
                     columns[f"component_{k}_{name}"] = courses[:, k, samples].mean(
@@ -332,7 +335,7 @@ class ERPModel(ComponentResult):
     def _seen(self, tensor: LabeledTensor) -> Array:
         """Tell which trials have enough values to be estimated."""
         if self._estimator is not None or tensor.mask is None:
-            return np.count_nonzero(good_times(tensor), axis=1) > 0
+            return usable_part(tensor).seen
         return np.broadcast_to(tensor.mask.any(axis=(1, 2)), tensor.shape[:1])
 
     def _signal(self, tensor: LabeledTensor, chosen: list[int]) -> Array:
@@ -345,7 +348,7 @@ class ERPModel(ComponentResult):
         if self._estimator is None:
             rows = self.decomposition.parts_of(tensor, chosen)
             return rebuild(np.ones(len(chosen)), rows)
-        _, signal = self._estimator.apply(tensor.data, good_times(tensor), chosen)
+        _, signal = self._estimator.apply(tensor.data, usable_part(tensor), chosen)
         assert signal is not None
         return signal
 

@@ -60,6 +60,12 @@ class Noise:
         """Turn (..., channels, times) into (..., dims, cosines)."""
         return to_cosines(self.whitener @ trials) / self.spectrum
 
+    def filler(self, channels: Array) -> Array:
+        """Return the matrix that predicts all channels from those that are true."""
+        if channels.all():
+            return np.eye(len(channels))
+        return self.colourer @ np.linalg.pinv(self.colourer[channels], 1e-5)
+
     def levels(self, white: Array) -> Array:
         """Return each whitened residual's variance over that of the median trial."""
         return np.maximum(_mean_square(white) / self.level, _QUIETEST)

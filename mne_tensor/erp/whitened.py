@@ -20,7 +20,8 @@ from ..tensors.labeled import LabeledTensor, attach
 from ..tensors.preparation import declared, within
 from .components import MAX_ITER, TOL, Components, Wishes, find_components
 from .estimator import Estimator, moved_waves
-from .inputs import good_times, target_trials
+from .gaps import Usable, usable_part
+from .inputs import target_trials
 from .noise import estimate_noise, first_weights, span
 from .shifting import aligned
 from .trials import Prior, expected_trials, infer, learn_prior, weigh
@@ -43,8 +44,8 @@ def fit_whitened(
     seed: int,
 ) -> tuple[Decomposition, Estimator, Array, list[int]]:
     """Return the decomposition, its estimator, the scores and the components kept."""
-    labels, good = tensor.labels, good_times(tensor)
-    whole = np.count_nonzero(~good, axis=1) == 0
+    labels, usable = tensor.labels, usable_part(tensor)
+    whole = usable.whole
     if whole.sum() < 2:
         raise ValueError(
             "The noise is estimated from the differences between trials, which needs "
@@ -89,8 +90,12 @@ def fit_whitened(
         max_iter=MAX_ITER,
         tol=TOL,
     )
-    observed = attach(tensor.data, labels, good[:, None])
-    dec, estimator, order = _describe(observed, good, estimator, options, found.fit)
+    observed = attach(
+        tensor.data,
+        labels,
+        None if whole.all() else usable.channels[..., None] & usable.times[:, None],
+    )
+    dec, estimator, order = _describe(observed, usable, estimator, options, found.fit)
     if not found.detected:
         warn(
             f"Nothing in the average of these {whole.sum()} trials stands out from the "
@@ -185,12 +190,16 @@ def _baseline(trials: Array, labels: Any) -> Array | None:
 
 
 def _describe(
-    tensor: LabeledTensor, good: Array, estimator: Estimator, options: Options, fit: Fit
+    tensor: LabeledTensor,
+    usable: Usable,
+    estimator: Estimator,
+    options: Options,
+    fit: Fit,
 ) -> tuple[Decomposition, Estimator, Array]:
     """Return the model on the sensors, and the estimator in its order, sign and scale."""
     setup = prepare(tensor, len(estimator.maps), options)
     store = setup.problem.store
-    loadings = np.nan_to_num(estimator.apply(tensor.data, good)[0].shrunken)
+    loadings = np.nan_to_num(estimator.apply(tensor.data, usable)[0].shrunken)
     gains = next((gains for _, gains in store.mode_gains), 1.0)
     maps = estimator.maps / estimator.scales
     waves = moved_waves(estimator.waves, np.zeros(1), estimator.baseline)[0]

@@ -8,6 +8,7 @@ from ..core.model import Array
 from ..messages import check_strength
 from ..tensors.labeled import Labels
 from .estimator import Estimator
+from .gaps import Usable
 
 
 def overlap_interval(labels: Labels) -> float | None:
@@ -46,13 +47,18 @@ def cut_windows(times: Array, length: Any) -> dict[str, Array]:
     }
 
 
-def map_courses(estimator: Estimator, data: Array, good: Array) -> Array:
+def map_courses(estimator: Estimator, data: Array, usable: Usable) -> Array:
     """Return each map's least noisy multiple at each time: (trials, rank, times).
 
     Each map is fitted alone, since components may share one. Masked times are NaN.
     """
-    whitener = estimator.noise.whitener
-    white = estimator.maps @ whitener.T
-    filters = white @ whitener * estimator.scales / np.vecdot(white, white)[:, None]
-    seen = good[:, None]
-    return np.where(seen, filters @ np.where(seen, data, 0.0), np.nan)
+    noise = estimator.noise
+    courses = np.empty((len(data), len(estimator.maps), data.shape[2]))
+    for index, channels, times in usable.groups():
+        whitener = noise.whitener @ noise.filler(channels)
+        white = estimator.maps[:, channels] @ whitener.T
+        filters = white @ whitener / np.vecdot(white, white)[:, None]
+        seen = np.where(times, data[index][:, channels], 0.0)
+        found = filters * estimator.scales[channels] @ seen
+        courses[index] = np.where(times, found, np.nan)
+    return courses
