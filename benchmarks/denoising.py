@@ -153,6 +153,7 @@ def compare(epochs, truth) -> list[dict]:
         "Maki, SVD start": mt.denoise(epochs, init="svd", **paper).get_data(),
         "Maki, graph start": mt.denoise(epochs, **paper).get_data(),
         "Default": model.denoise(epochs).get_data(),
+        "By condition": mt.denoise(epochs, by="condition").get_data(),
     }
     rows = []
     for name, trials in results.items():
@@ -282,8 +283,4 @@ if __name__ == "__main__":
         "table": pseudo_table,
         "smooth": smooth_table,
     }
-    parser = recordings.arguments(__doc__)
-    parser.add_argument("--only", choices=parts, help="run one part")
-    arguments = parser.parse_args()
-    for name in [arguments.only] if arguments.only else parts:
-        parts[name](arguments.data)
+    recordings.run_parts(__doc__, parts)

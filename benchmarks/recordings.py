@@ -75,3 +75,12 @@ def epochs_in(folder: Path, name: str, most_ptp: float | None = None) -> list:
     if most_ptp is None:
         return subjects
     return [epochs[f"ptp_uv < {most_ptp}"] for epochs in subjects]
+
+
+def run_parts(description: str, parts: dict) -> None:
+    """Call each function with the data folder, or those named by ``--only``."""
+    parser = arguments(description)
+    parser.add_argument("--only", nargs="+", choices=parts, help="run these parts")
+    given = parser.parse_args()
+    for name in given.only or parts:
+        parts[name](given.data)

@@ -142,7 +142,11 @@ def test_an_effect_that_cancels_needs_the_labels():
         clean = mt.denoise(epochs, **options).get_data()
         return np.vdot(np.tensordot(signs / 80, clean, 1), effect) / np.sum(effect**2)
 
-    assert abs(share()) < 0.2 and share(target="target") > 0.7
+    with pytest.warns(
+        RuntimeWarning, match=r"keep only \d% of target - .*by='condition'"
+    ):
+        assert abs(share()) < 0.2
+    assert share(target="target") > 0.7 and 0.85 < share(by="condition") < 1.1
 
 
 def test_a_rank_too_high_does_little_harm(oddball):

@@ -155,6 +155,7 @@ def test_few_trials(count, most):
     assert error(mt.denoise(EPOCHS[:count]), SIGNAL[:count]) < most
 
 
+@pytest.mark.filterwarnings("ignore:The conditions differ reliably")
 @pytest.mark.parametrize("count, rank", [(1, None), (2, None), (2, 4)])
 def test_few_channels(count, rank):
     names = ["Pz", "Fz"][:count]

@@ -3,6 +3,7 @@
 from ..viz.decoding import plot_accuracy, plot_states
 from .base import read_decoder
 from .continuous import ContinuousDecoder
+from .evoked import ERPDecoder
 from .features import TensorFeatures
 from .sliding import SlidingSpectra, sliding_spectra
 from .stream import DecoderStream
@@ -11,6 +12,7 @@ from .trials import TrialDecoder
 __all__ = [
     "ContinuousDecoder",
     "DecoderStream",
+    "ERPDecoder",
     "SlidingSpectra",
     "TensorFeatures",
     "TrialDecoder",

@@ -48,6 +48,8 @@ class TrialDecoder(ClassifierMixin, SavedEstimator):
     ``layout="time"`` the features already span the trial so far, and are neither
     integrated nor smoothed.
 
+    It looks at power. For evoked responses, such as the P300, use `ERPDecoder`.
+
     ``X`` is power or amplitude as an array (trials, channels, freqs, times), or anything
     else that `TensorFeatures` takes, such as ``EpochsTFR`` or ``Epochs``.
 

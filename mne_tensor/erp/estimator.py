@@ -1,6 +1,6 @@
 """The fitted part of the whitened method, applied to trials that may have gaps."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -52,9 +52,18 @@ class Estimator:
     prior: Prior
 
     def apply(
-        self, data: Array, usable: Usable, chosen: list[int] | None = None
+        self,
+        data: Array,
+        usable: Usable,
+        chosen: list[int] | None = None,
+        prior: Prior | None = None,
     ) -> tuple[Estimates, Array | None]:
-        """Return the estimates, and if any are ``chosen`` the sum of those components."""
+        """Return the estimates, and if any are ``chosen`` the sum of those components.
+
+        ``prior`` replaces the estimator's own, and has a mean for each trial.
+        """
+        prior = prior or self.prior
+        means = np.broadcast_to(prior.mean, (len(data), len(self.maps)))
         rank, moved = (
             len(self.maps),
             moved_waves(self.waves, self.shifts, self.baseline),
@@ -67,8 +76,8 @@ class Estimator:
         for index, channels, pattern in usable.groups():
             if not pattern.any():
                 if signal is not None:
-                    mean_waves = np.tensordot(self.prior.shifts, moved, 1)
-                    signal[index] = (maps.T * self.prior.mean) @ mean_waves
+                    mean_waves = np.tensordot(prior.shifts, moved, 1)
+                    signal[index] = (maps.T * means[index, None]) @ mean_waves
                 continue
             # Trial and components lose the same samples, so a gap biases nothing.
             filler = self.noise.filler(channels)
@@ -76,7 +85,8 @@ class Estimator:
             white = self.noise.whiten(filler * self.scales[channels] @ seen)
             seen_maps = self.maps[:, channels] @ filler.T
             evidence = weigh(white, self.noise, seen_maps, bridged(moved, pattern))
-            posterior, mean = infer(evidence, self.prior), self.prior.mean
+            posterior = infer(evidence, replace(prior, mean=means[index]))
+            mean = self.prior.mean
             chances = posterior.chances
             latency = chances @ self.shifts
             gains = evidence.products @ mean / (evidence.grams @ mean @ mean)

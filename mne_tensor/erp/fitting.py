@@ -19,12 +19,14 @@ from ..graphs.resolve import GraphLike, resolve_graphs
 from ..messages import check_choice, check_count, check_strength, listing
 from ..tensors.containers import loaded
 from ..tensors.geometry import positions
-from ..tensors.labeled import Labels
+from ..tensors.labeled import LabeledTensor, Labels
 from . import icv, whitened
+from .design import By
 from .inputs import trials_to_fit
 from .model import ERPModel
 
 Method: TypeAlias = Literal["whitened", "icv"]
+Overlap: TypeAlias = Literal["auto", "separate", "keep"]
 _MAX_SHIFT = 0.06
 _SHIFTS = 25
 
@@ -32,6 +34,7 @@ _SHIFTS = 25
 class FitOptions(TypedDict, total=False):
     """The options that `denoise` hands on to `fit_erp`."""
 
+    overlap: Overlap
     target: str | list[str] | None
     rank: int | None
     picks: Picks
@@ -46,6 +49,8 @@ class FitOptions(TypedDict, total=False):
 def fit_erp(
     epochs: mne.BaseEpochs,
     *,
+    by: By = None,
+    overlap: Overlap = "auto",
     method: Method = "whitened",
     target: str | list[str] | None = None,
     rank: int | None = None,
@@ -61,15 +66,23 @@ def fit_erp(
 ) -> ERPModel:
     """Fit a model of the ERP in single trials.
 
-    By default it **never reads the condition labels**, so a test between
-    conditions on its output is not circular. It models what shows in the average of all
-    trials, and so misses an effect that cancels there. With ``target``, either method
-    **uses the labels**: test conditions only on trials that it was not fitted to.
+    Most studies want ``by="condition"``. By default it **never reads the condition
+    labels**, so it models what shows in the average of all trials, and its denoised
+    trials lose most of a weak difference between conditions.
 
     Parameters
     ----------
     epochs : mne.Epochs
         The trials of one subject, of all conditions together. Never changed.
+    by : str | list of str | None
+        What the trials may differ by: ``"condition"``, or metadata columns. Each trial is
+        drawn towards the denoised response that these predict. Categorical columns are
+        crossed, and each numeric one adds a slope. It **uses the labels**: within a
+        subject, test `ERPModel.amplitudes`, never the denoised trials.
+    overlap : "auto" | "separate" | "keep"
+        Whether to take the responses to neighbouring events out of epochs that overlap,
+        by regression on the event train. ``"auto"`` does so with ``by``, as far as the
+        events allow; ``"separate"`` also without it, and raises an error if they do not.
     method : "whitened" | "icv"
         ``"whitened"`` fits CP after whitening the background activity, gives each trial
         its own loadings and latency, and shrinks them by their uncertainty. ``"icv"``
@@ -104,8 +117,8 @@ def fit_erp(
         0.06, or an eighth of the epoch if that is less.
     mask : array of bool | None
         Broadcastable to ``as_tensor(epochs, picks=picks).data``, true where a value
-        counts. It adds to the mask made from BAD annotations. ``"whitened"`` is fitted
-        to the trials in which nothing is masked.
+        counts. It adds to the mask made from BAD annotations. ``"whitened"`` fills the
+        gaps from the model, and leaves out trials that have lost over half.
     rng : int | numpy.random.Generator | None
         Seeds the random contrasts between trials that measure the noise of the average.
         None is a fixed seed, so the same data give the same result.
@@ -134,7 +147,39 @@ def fit_erp(
     >>> model.components
     [0, 1, 2]
     """
+    return fitted_model(
+        trials_to_fit(epochs, picks, mask), True, by, method, rng, overlap=overlap,
+        target=target, rank=rank, graph=graph, smoothness=smoothness, ridge=ridge,
+        init=init, max_shift=max_shift,
+    )  # fmt: skip
+
+
+def fitted_model(
+    tensor: LabeledTensor,
+    folds: bool,
+    by: By,
+    method: Method,
+    rng: Seed,
+    *,
+    overlap: Overlap = "auto",
+    target: str | list[str] | None = None,
+    rank: int | None = None,
+    graph: Literal["auto"] | GraphLike = "auto",
+    smoothness: float | Mapping[str, float | None] | None = None,
+    ridge: Ridge = None,
+    init: Init | None = None,
+    max_shift: float | None = None,
+) -> ERPModel:
+    """Do the work of `fit_erp`; without ``folds``, amplitudes are not cross-fitted."""
     check_choice("method", method, ("whitened", "icv"))
+    check_choice("overlap", overlap, ("auto", "separate", "keep"))
+    if (by is not None or overlap == "separate") and (
+        target is not None or method == "icv"
+    ):
+        raise ValueError(
+            "by and overlap='separate' go with neither target nor method='icv'. Pass "
+            "by='condition' alone: it covers the target's difference too."
+        )
     if method == "whitened" and init is not None:
         raise ValueError(
             "init belongs to method='icv'; the default method has its own start. Leave "
@@ -142,7 +187,6 @@ def fit_erp(
         )
     rank = None if rank is None else check_count("rank", rank)
     (seed,) = draw_seeds(0 if rng is None else rng, 1)
-    tensor = trials_to_fit(epochs, picks, mask)
     graphs = _graphs(graph, tensor.labels)
     strengths = _strengths(smoothness, graphs, tensor.labels)
     shifts = _shifts(max_shift, tensor.labels)
@@ -154,10 +198,15 @@ def fit_erp(
         model = ERPModel(dec, kept, scores, target, shifts, None)
     else:
         ridge = whitened.RIDGE if ridge is None else ridge
-        dec, estimator, scores, kept = whitened.fit_whitened(
-            tensor, target, rank, graphs, strengths, ridge, shifts, seed
+        request = whitened.Request(
+            target, by, overlap, rank, graphs, strengths, ridge, shifts, seed, folds
         )
-        model = ERPModel(dec, kept, scores, target, shifts, estimator)
+        dec, kept, scores, estimator, prediction, cross = whitened.fit_whitened(
+            tensor, request
+        )
+        model = ERPModel(
+            dec, kept, scores, target, shifts, estimator, prediction, cross
+        )
     logger.info(
         f"Kept {len(kept)} of {dec.rank} components of {tensor.labels.describe()}: "
         f"{listing(kept, 20) or 'none'}."
@@ -169,6 +218,7 @@ def fit_erp(
 def denoise(
     epochs: mne.BaseEpochs,
     *,
+    by: By = None,
     method: Method = "whitened",
     components: ComponentIndex | None = None,
     mask: Mask = None,
@@ -178,16 +228,21 @@ def denoise(
 ) -> mne.BaseEpochs:
     """Return Epochs that hold the ERP of each trial, without the background.
 
-    By default it **never reads the condition labels**, so whether conditions
-    differ can be tested on its output; with ``target`` it **uses them**, which makes that
-    test circular. Denoised trials are drawn towards their common average, and share its
-    error. So they support no one-sample test against zero and no confidence interval
-    from their spread, and they understate differences.
+    To compare conditions, pass ``by="condition"``. It keeps their differences, and the
+    averages of the output can be tested **across subjects**. Its trials cannot be tested
+    within a subject: use `ERPModel.amplitudes` for that.
+
+    By default it **never reads the condition labels**. A test between conditions on its
+    trials is then valid, but most of a weak difference is lost; it warns if so. Denoised
+    trials share the error of their average, so they support no one-sample test against
+    zero and no confidence interval from their spread.
 
     Parameters
     ----------
     epochs : mne.Epochs
         The trials of one subject, of all conditions together. Never changed.
+    by : str | list of str | None
+        ``"condition"``, or metadata columns: what the trials may differ by. See `fit_erp`.
     method : "whitened" | "icv"
         As for `fit_erp`.
     components : int | list of int | None
@@ -219,7 +274,9 @@ def denoise(
     (60, 32, 129)
     """
     epochs = loaded(epochs)
-    model = fit_erp(epochs, method=method, mask=mask, rng=rng, **options)
+    given: dict[str, Any] = dict(options)
+    tensor = trials_to_fit(epochs, given.pop("picks", None), mask)
+    model = fitted_model(tensor, False, by, method, rng, **given)
     return model.denoise(epochs, components=components, mask=mask)
 
 

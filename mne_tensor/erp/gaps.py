@@ -7,6 +7,8 @@ import numpy as np
 
 from ..core.model import Array
 from ..tensors.labeled import LabeledTensor
+from .noise import Noise
+from .shifting import bridged
 
 
 class Usable(NamedTuple):
@@ -57,3 +59,19 @@ def usable_part(tensor: LabeledTensor) -> Usable:
         channels[trial, order[best + 1 :]] = False
         times[trial] = common[best] & (2 * kept[best] >= n_channels * n_times)
     return Usable(channels, times)
+
+
+def filled(data: Array, usable: Usable, model: Array, noise: Noise | None) -> Array:
+    """Return trials whose gaps hold the model, plus what the residual around predicts."""
+    if usable.whole.all():
+        return data
+    out, model = data.copy(), np.broadcast_to(model, data.shape)
+    for index, channels, times in usable.groups():
+        if channels.all() and times.all():
+            continue
+        filler = np.eye(len(channels))[:, channels]
+        if noise is not None:
+            filler = noise.filler(channels)
+        rest = bridged((data[index] - model[index])[:, channels], times)
+        out[index] = model[index] + filler @ rest
+    return out

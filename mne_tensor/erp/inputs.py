@@ -32,7 +32,7 @@ def check_epochs(epochs: Any) -> None:
 def trials_to_fit(epochs: Any, picks: Any, mask: Any) -> LabeledTensor:
     """Return the picked channels."""
     check_epochs(epochs)
-    return _finite(with_mask(as_tensor(epochs, picks=picks), mask))
+    return require_finite(with_mask(as_tensor(epochs, picks=picks), mask))
 
 
 def new_trials(
@@ -41,7 +41,7 @@ def new_trials(
     """Return a model's channels, in its order, once the trials are found to be like its."""
     check_epochs(epochs)
     require_good(dec.coords["channel"], epochs.info["bads"])
-    return _finite(matched(dec.labels, dec.record, epochs, mask, on_mismatch))
+    return require_finite(matched(dec.labels, dec.record, epochs, mask, on_mismatch))
 
 
 def target_trials(labels: Labels, target: Any, usable: Array) -> Array:
@@ -66,11 +66,12 @@ def target_trials(labels: Labels, target: Any, usable: Array) -> Array:
         )
     logger.info(
         f"This fit uses the condition labels, to find components for {target!r}: a test "
-        "between conditions on these trials would be circular."
+        "between conditions on its denoised trials would be circular."
     )
     return is_target
 
 
-def _finite(tensor: LabeledTensor) -> LabeledTensor:
+def require_finite(tensor: LabeledTensor) -> LabeledTensor:
+    """Return the tensor, once all that counts in it is found to be finite."""
     finite_summary(open_store(tensor.data, tensor.mask), tensor.labels, 0)
     return tensor

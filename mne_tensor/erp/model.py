@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Literal
 
 import mne
@@ -19,18 +21,28 @@ from ..messages import check_components, listing, warn
 from ..tensors import restore
 from ..tensors.channels import find_channels
 from ..tensors.containers import values
-from ..tensors.labeled import LabeledTensor
+from ..tensors.labeled import LabeledTensor, attach
 from ..viz import erp as viz
 from ..viz.view import Profiles
+from .crossfit import CrossFit
+from .design import By
+from .effects import RELIABLE, Kept, contrasts_of, kept_share
 from .estimator import Estimator
-from .gaps import usable_part
+from .gaps import filled, usable_part
 from .icv import matched_latencies
 from .inputs import check_epochs, new_trials
-from .windows import cut_windows, map_courses, overlap_interval
+from .overlap import blocks_of, overlap_interval
+from .prediction import Prediction
+from .trials import Prior
+from .windows import cut_windows, map_courses
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
     from pandas import DataFrame
+
+
+# Which conditions are checked for a lost difference: with fewer trials none is reliable.
+_MOST_CONDITIONS, _LEAST_TRIALS = 6, 8
 
 
 @stored
@@ -51,8 +63,12 @@ class ERPModel(ComponentResult):
         noise. For ``"icv"``, the inter-condition variance: the mean magnitude of the
         unit trial factor in target trials, less that in the others.
     target : str | list of str | None
-        The condition that chose the components; None if no label was read.
+        The condition that chose the components, if one was given.
     """
+
+    # For the models that release 0.1 pickled.
+    _prediction: Prediction | None = None
+    _cross: CrossFit | None = None
 
     def __init__(
         self,
@@ -62,10 +78,18 @@ class ERPModel(ComponentResult):
         target: str | list[str] | None,
         shifts: Array,
         estimator: Estimator | None,
+        prediction: Prediction | None = None,
+        cross: CrossFit | None = None,
     ) -> None:
         self.decomposition, self.components = decomposition, components
         self.scores, self.target = scores, target
         self._shifts, self._estimator = shifts, estimator
+        self._prediction, self._cross = prediction, cross
+
+    @property
+    def by(self) -> list[str] | None:
+        """What the trials may differ by, if that was given to the fit."""
+        return self._prediction and self._prediction.design.names or None
 
     @property
     def method(self) -> str:
@@ -80,7 +104,7 @@ class ERPModel(ComponentResult):
         mask: Mask = None,
         on_mismatch: OnMismatch = "raise",
     ) -> mne.BaseEpochs:
-        """Return the ERP of each trial. No label is read, and no trial sways another.
+        """Return the ERP of each trial. Only a model with `by` reads their labels.
 
         Parameters
         ----------
@@ -88,7 +112,8 @@ class ERPModel(ComponentResult):
             The fitted trials or new ones, preprocessed alike: with the model's times,
             and its channels in any order. Never changed.
         components : int | list of int | None
-            The components to sum; by default those that the model keeps.
+            The components to sum. By default those that the model keeps, and with `by`
+            the part of the design's prediction that they do not hold.
         mask : array of bool | None
             True where a value counts, with channels in the order of the model. Masked
             samples and those under BAD annotations are not read, and the model fills
@@ -102,14 +127,67 @@ class ERPModel(ComponentResult):
         clean : mne.Epochs
             A copy in which the fitted channels are denoised. Its trials support no
             one-sample test against zero.
+
+        Warns
+        -----
+        RuntimeWarning
+            If a model that read no labels loses over half of a reliable difference
+            between the conditions.
         """
         check_epochs(epochs)
         clean = restore.copy_of(epochs)
         tensor = new_trials(clean, self.decomposition, mask, on_mismatch)
-        signal = self._signal(tensor, self._chosen(components))
+        signal = self._signal(tensor, components)
+        whole = len(self._chosen(None)) == self.decomposition.rank
+        if components is None and whole and not self._read_labels:
+            self._warn_of_loss(tensor, signal)
         index = find_channels(tensor.coords["channel"], clean.ch_names, "the data")
         values(clean)[:, index] = signal
         return clean
+
+    def kept_share(
+        self,
+        epochs: mne.BaseEpochs,
+        by: By = "condition",
+        *,
+        mask: Mask = None,
+        on_mismatch: OnMismatch = "raise",
+    ) -> DataFrame:
+        """Return how much of each difference between trials survives `denoise`.
+
+        The denoised difference in some trials is projected on the plain one in the
+        others, and divided by the same for the plain difference.
+
+        Parameters
+        ----------
+        epochs : mne.Epochs
+            As for `ERPModel.denoise`. If the fit read labels, they must be new trials.
+        by : str | list of str
+            ``"condition"``, or metadata columns.
+        mask, on_mismatch : object
+            As for `ERPModel.denoise`.
+
+        Returns
+        -------
+        table : pandas.DataFrame
+            A row per ``contrast``: each pair of levels, and each numeric column. Its
+            ``share`` is 1 if all is kept. It means little unless ``p``, for there being
+            no difference in the plain trials, is small.
+        """
+        import pandas as pd
+
+        if self._estimator is None:
+            raise ValueError("kept_share belongs to method='whitened'. Fit with that.")
+        tensor = new_trials(epochs, self.decomposition, mask, on_mismatch)
+        if self._read_labels and self._cross is not None:
+            folds = self._cross.fold_of(tensor.data, usable_part(tensor))
+            if fitted := np.count_nonzero(folds >= 0):
+                raise ValueError(
+                    f"The fit read the labels of {fitted} of these trials, so their noise "
+                    "would count as kept. Fit one half of the trials, and pass the other."
+                )
+        rows = self._kept(tensor, self._signal(tensor, None), by)
+        return pd.DataFrame(rows, columns=Kept._fields)
 
     def amplitudes(
         self,
@@ -122,6 +200,10 @@ class ERPModel(ComponentResult):
     ) -> DataFrame:
         """Return each trial's amplitudes and latency shift, with its metadata.
 
+        For ``"whitened"`` the components and the gain are cross-fitted: a fitted trial
+        is measured by a fit to other trials. So they can be compared between fitted and
+        new trials, and tested between conditions even if the fit read the labels.
+
         Parameters
         ----------
         epochs : mne.Epochs
@@ -130,7 +212,7 @@ class ERPModel(ComponentResult):
             For ``"whitened"``: give the amplitudes of the denoised trials, which are
             closer to the truth one by one. By default they are not shrunk, as a mixed
             model needs: shrinkage makes effects smaller, and spreads the effect on one
-            component to others.
+            component to others. Shrunken amplitudes are not cross-fitted.
         window : float | "auto" | None
             For ``"whitened"``: also measure each component's map in successive windows of
             this many seconds, whatever its waveform. ``"auto"`` does so if the model was
@@ -175,7 +257,14 @@ class ERPModel(ComponentResult):
             latency = matched_latencies(dec, chosen, tensor.data, usable, self._shifts)
             extras = {"latency": latency / sfreq}
         else:
-            found, _ = self._estimator.apply(tensor.data, usable)
+            data, prior = self._own_part(tensor)
+            found, _ = self._estimator.apply(
+                data, usable, prior=prior if shrink else None
+            )
+            if (cross := self._cross) is not None:
+                folds = cross.fold_of(tensor.data, usable)
+                crossed = cross.estimates(self._estimator, data, usable, folds)
+                found = found._replace(unbiased=crossed[:, :-1], gain=crossed[:, -1])
             loadings = found.shrunken if shrink else found.unbiased
             maps = self._estimator.maps / self._estimator.scales
             extras = {
@@ -259,7 +348,7 @@ class ERPModel(ComponentResult):
         """
         dec = self.decomposition
         tensor = new_trials(epochs, dec, mask, on_mismatch)
-        after = self._signal(tensor, self._chosen(None))
+        after = self._signal(tensor, None)
         if channel is None:
             gains = dec.record.channel_gains
             sizes = np.linalg.norm(after, axis=(0, 2)) * (1 if gains is None else gains)
@@ -282,6 +371,13 @@ class ERPModel(ComponentResult):
             before, after[:, index], tensor.labels, index, keys, axes, show
         )
 
+    def parts(self) -> tuple[Estimator | None, Prediction | None]:
+        """Return what the whitened method fitted.
+
+        :meta private:
+        """
+        return self._estimator, self._prediction
+
     def profiles(self) -> Profiles:  # noqa: D102
         return self.decomposition.profiles()
 
@@ -300,6 +396,7 @@ class ERPModel(ComponentResult):
     def _facts(self) -> dict[str, str]:
         dec, info = self.decomposition, self.decomposition.info
         used = "not used" if self.target is None else f"used (target {self.target!r})"
+        used = f"used (by {listing(self.by)})" if self.by else used
         facts = {
             "Method": self.method,
             "Rank": str(dec.rank),
@@ -321,7 +418,7 @@ class ERPModel(ComponentResult):
         labels = self.decomposition.labels
         times = labels.coords["time"]
         if isinstance(window, str) and window == "auto":
-            interval = overlap_interval(labels) if self.target is None else None
+            interval = None if self._read_labels else overlap_interval(labels)
             if interval is None or self._estimator is None:
                 return {}
             longest = times[-1] if times[-1] > 0 else np.inf
@@ -338,7 +435,8 @@ class ERPModel(ComponentResult):
             return usable_part(tensor).seen
         return np.broadcast_to(tensor.mask.any(axis=(1, 2)), tensor.shape[:1])
 
-    def _signal(self, tensor: LabeledTensor, chosen: list[int]) -> Array:
+    def _signal(self, tensor: LabeledTensor, components: Any) -> Array:
+        chosen = self._chosen(components)
         if len(lost := np.flatnonzero(~self._seen(tensor))):
             filler = "zero" if self._estimator is None else "the fitted average"
             warn(
@@ -348,9 +446,63 @@ class ERPModel(ComponentResult):
         if self._estimator is None:
             rows = self.decomposition.parts_of(tensor, chosen)
             return rebuild(np.ones(len(chosen)), rows)
-        _, signal = self._estimator.apply(tensor.data, usable_part(tensor), chosen)
+        data, prior = self._own_part(tensor)
+        _, signal = self._estimator.apply(data, usable_part(tensor), chosen, prior)
         assert signal is not None
+        if self._prediction is not None and components is None:
+            matrix = self._prediction.design.matrix(tensor.labels)
+            signal += np.tensordot(matrix, self._prediction.remainder, 1)
         return signal
+
+    @property
+    def _read_labels(self) -> bool:
+        return self.target is not None or self.by is not None
+
+    def _own_part(self, tensor: LabeledTensor) -> tuple[Array, Prior | None]:
+        """Return the trials without their neighbours' responses, and their own prior."""
+        if (prediction := self._prediction) is None or self._estimator is None:
+            return tensor.data, None
+        prior = prediction.prior_of(prediction.design.matrix(tensor.labels))
+        return prediction.own_part(tensor, self._estimator.baseline), prior
+
+    def _kept(
+        self, tensor: LabeledTensor, signal: Array, by: By, seen: Array | None = None
+    ) -> list[Kept]:
+        assert self._estimator is not None
+        usable, noise = usable_part(tensor), self._estimator.noise
+        seen = usable.seen if seen is None else seen
+        plain, clean = (
+            x[seen] * self._estimator.scales[:, None] for x in (tensor.data, signal)
+        )
+        plain = filled(plain, usable.take(seen), clean, noise)
+        blocks = blocks_of(tensor.labels)[seen]
+        return [
+            kept_share(name, values[seen], plain, clean, blocks, noise)
+            for name, values in contrasts_of(tensor.labels, by, seen)
+        ]
+
+    def _warn_of_loss(self, tensor: LabeledTensor, signal: Array) -> None:
+        labels, seen = tensor.labels, self._seen(tensor)
+        names = np.array(labels.conditions())
+        counts = Counter(names[seen].tolist()).most_common(_MOST_CONDITIONS)
+        common = [name for name, count in counts if count >= _LEAST_TRIALS]
+        if len(common) < 2:
+            return
+        events_only = attach(tensor.data, replace(labels, metadata=None), tensor.mask)
+        rows = self._kept(
+            events_only, signal, "condition", seen & np.isin(names, common)
+        )
+        if lost := [
+            r
+            for r in rows
+            if r.p * len(rows) < max(RELIABLE, 0.0005 * len(rows)) and r.share < 0.5
+        ]:
+            shares = (f"{max(r.share, 0):.0%} of {r.contrast}" for r in lost)
+            warn(
+                f"The conditions differ reliably, but the denoised trials keep only "
+                f"{listing(shares, 3)}. Pass by='condition' to keep the difference, or "
+                "test the model's amplitudes."
+            )
 
 
 def read_erp_model(fname: FileName) -> ERPModel:

@@ -70,24 +70,36 @@ def weigh(white: Array, noise: Noise, maps: Array, waves: Array) -> Evidence:
     return Evidence(products, grams, noise.levels(white - fitted))
 
 
+def overlaps(noise: Noise, a: tuple[Array, Array], b: tuple[Array, Array]) -> Array:
+    """Return the products, in the noise's metric, of two sets of maps and waves."""
+    maps = [pair[0] @ noise.whitener.T for pair in (a, b)]
+    waves = [to_cosines(pair[1]) / noise.spectrum for pair in (a, b)]
+    parts = [
+        (maps[0] @ precision @ maps[1].T) * (waves[0][:, band] @ waves[1][:, band].T)
+        for band, precision in zip(noise.bands, noise.precisions)
+    ]
+    return np.sum(parts, axis=0)
+
+
 def infer(evidence: Evidence, prior: Prior) -> Posterior:
-    """Return the exact posterior of every trial."""
+    """Return the exact posterior of every trial; each may have a mean of its own."""
     products, grams, levels = evidence
     values, vectors = np.linalg.eigh(prior.covariance)
     root = vectors * np.sqrt(np.maximum(values, 0.0))
     # One basis per shift diagonalises prior and noise together, for every trial.
     ratios, rotations = np.linalg.eigh(root.T @ grams @ root)
     bases, ratios = root @ rotations, np.maximum(ratios, 0.0)
-    expected = grams @ prior.mean
+    means = np.atleast_2d(prior.mean)
+    expected, means = (means @ grams).swapaxes(0, 1), means[:, None]
     surprise = ((products - expected).swapaxes(0, 1) @ bases).swapaxes(0, 1)
     totals = levels[:, None, None] + ratios
     steps = surprise / totals
-    fit = (2 * products - expected) @ prior.mean + np.vecdot(surprise, steps)
+    fit = np.vecdot(2 * products - expected, means) + np.vecdot(surprise, steps)
     logs = 0.5 * (fit / levels[:, None] - np.log(totals).sum(axis=2))
     logs += np.log(np.maximum(prior.shifts, 1e-300))
     chances = np.exp(logs - logs.max(axis=1, keepdims=True))
     chances /= chances.sum(axis=1, keepdims=True)
-    loadings = prior.mean + (steps.swapaxes(0, 1) @ bases.mT).swapaxes(0, 1)
+    loadings = means + (steps.swapaxes(0, 1) @ bases.mT).swapaxes(0, 1)
     left = chances[..., None] * levels[:, None, None] / totals
     uncertainty = np.tensordot(left, np.einsum("sak,sbk->skab", bases, bases), 2)
     return Posterior(chances, loadings, uncertainty)
@@ -99,17 +111,22 @@ def least_squares(evidence: Evidence, chances: Array) -> Array:
     return np.einsum("is,sir->ir", chances, evidence.products.swapaxes(0, 1) @ inverses)
 
 
-def learn_prior(evidence: Evidence, shifts: Array) -> tuple[Prior, Array]:
+def learn_prior(
+    evidence: Evidence, shifts: Array, design: Array | None = None
+) -> tuple[Prior, Array]:
     """Fit the spread of loadings and latencies by expectation maximisation.
 
-    Also return the contrasts (rank, n) along which the loadings clearly vary.
+    Also return the contrasts (rank, n) along which the loadings clearly vary. With a
+    design (trials, columns), the mean is (columns, rank).
     """
     # Quiet trials all count alike, so that the mean is that of the trials.
     weights = 1 / np.maximum(evidence.levels / 2, 1.0)
     weights /= weights.sum()
     middle = len(shifts) // 2
     loadings = evidence.products[:, middle] @ _inverse(evidence.grams[middle])
-    mean = weights @ loadings
+    matrix = np.ones((len(weights), 1)) if design is None else design
+    regress = np.linalg.solve(weights * matrix.T @ matrix, weights * matrix.T)
+    mean = matrix @ (regress @ loadings)
     covariance = (weights * (loadings - mean).T) @ (loadings - mean)
     widths = np.linspace(0.01, 0.6, 60) * (shifts[-1] or 1.0)
     bells = np.exp(-0.5 * (shifts / widths[:, None]) ** 2) + 1e-12
@@ -117,15 +134,19 @@ def learn_prior(evidence: Evidence, shifts: Array) -> tuple[Prior, Array]:
     prior = Prior(mean, covariance, bells[-1])
     for _ in range(_PRIOR_STEPS):
         posterior = infer(evidence, prior)
-        mean = weights @ posterior.mean
+        slopes = regress @ posterior.mean
+        mean = matrix @ slopes
         shares = np.sqrt(weights[:, None] * posterior.chances)[..., None]
-        spread = (shares * (posterior.loadings - mean)).reshape(-1, len(mean))
+        spread = (shares * (posterior.loadings - mean[:, None])).reshape(
+            -1, mean.shape[1]
+        )
         covariance = spread.T @ spread + np.tensordot(weights, posterior.uncertainty, 1)
         likelihoods = (posterior.chances / prior.shifts) @ bells.T
         # Averaging over widths keeps weak data from claiming that there is no jitter.
         support = softmax(weights @ np.log(likelihoods) / weights.max())
         prior = Prior(mean, covariance, support @ bells)
-    return _damped(prior, evidence)
+    mean = slopes[0] if design is None else slopes
+    return _damped(Prior(mean, covariance, prior.shifts), evidence)
 
 
 def _damped(prior: Prior, evidence: Evidence) -> tuple[Prior, Array]:

@@ -1,8 +1,9 @@
-"""The default method: alternate between the noise, the components and the trials."""
+"""The default method, from the Epochs to the parts of a model."""
 
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 from mne.utils import logger
@@ -16,142 +17,164 @@ from ..fit.packaging import package
 from ..graphs.graph import chain_graph
 from ..messages import Progress, check_strength, warn
 from ..tensors.channels import type_groups
-from ..tensors.labeled import LabeledTensor, attach
+from ..tensors.labeled import LabeledTensor, Labels, attach
 from ..tensors.preparation import declared, within
-from .components import MAX_ITER, TOL, Components, Wishes, find_components
+from .components import MAX_ITER, TOL, Wishes
+from .crossfit import CrossFit, cross_fit, probes_of
+from .design import By, make_design
 from .estimator import Estimator, moved_waves
-from .gaps import Usable, usable_part
+from .gaps import Usable, filled, usable_part
 from .inputs import target_trials
-from .noise import estimate_noise, first_weights, span
-from .shifting import aligned
-from .trials import Prior, expected_trials, infer, learn_prior, weigh
-from .windows import overlap_interval
+from .overlap import blocks_of, overlap_interval, separation_of
+from .prediction import Prediction, predict
+from .rounds import ROUNDS, Task, alternate, refit
+from .shifting import bridged
+from .trials import Prior
 
 RIDGE = 0.003
-_ROUNDS = 4
 # The most arrays of the size of the data that exist at once.
 _COPIES = 10
 
 
-def fit_whitened(
-    tensor: LabeledTensor,
-    target: Any,
-    rank: int | None,
-    graphs: dict[str, Any],
-    smoothness: dict[str, float | None],
-    ridge: Ridge,
-    shifts: Array,
-    seed: int,
-) -> tuple[Decomposition, Estimator, Array, list[int]]:
-    """Return the decomposition, its estimator, the scores and the components kept."""
+class Request(NamedTuple):
+    """The checked options. ``folds`` tells whether amplitudes will be asked for."""
+
+    target: Any
+    by: By
+    overlap: str
+    rank: int | None
+    graphs: dict[str, Any]
+    smoothness: dict[str, float | None]
+    ridge: Ridge
+    shifts: Array
+    seed: int
+    folds: bool
+
+
+class Parts(NamedTuple):
+    """What an `ERPModel` is made of."""
+
+    decomposition: Decomposition
+    kept: list[int]
+    scores: Array
+    estimator: Estimator
+    prediction: Prediction | None
+    cross: CrossFit | None
+
+
+def fit_whitened(tensor: LabeledTensor, request: Request) -> Parts:
+    """Fit the components, then the design's prediction and the folds."""
     labels, usable = tensor.labels, usable_part(tensor)
-    whole = usable.whole
-    if whole.sum() < 2:
+    seen = usable.seen
+    _check_size(labels, seen, request)
+    trials, own = tensor.data[seen], usable.take(seen)
+    trials = filled(trials, own, _observed_mean(trials, own), None)
+    scales = _type_scales(trials, labels.info)
+    trials *= scales[:, None]
+    baseline = _baseline(trials, labels)
+
+    known, design, separation = np.ones((len(seen), 1)), None, None
+    if request.target is not None:
+        known = np.column_stack([known, target_trials(labels, request.target, seen)])
+    elif request.by is not None or request.overlap == "separate":
+        design = make_design(labels, request.by, seen)
+        known = design.matrix(labels)
+        if request.overlap != "keep":
+            needed = request.overlap == "separate"
+            separation = separation_of(labels, known, seen, baseline, needed)
+    else:
+        _note_overlap(labels)
+    if separation is not None:
+        responses = separation(np.tensordot(np.linalg.pinv(known[seen]), trials, 1))
+        matrix = known * separation.columns
+        trials -= separation.neighbours.responses(matrix, responses, baseline)[seen]
+
+    wishes, seed, blocks = (
+        _wishes(labels, request),
+        request.seed,
+        blocks_of(labels)[seen],
+    )
+    task = Task(
+        trials, own, known[seen], scales, request.shifts, baseline, wishes, seed
+    )
+    prediction = cross = None
+    with Progress(ROUNDS * (5 if request.folds else 1), "Denoising") as progress:
+        found = alternate(task, progress)
+        cp = found.components
+        options = Options(
+            nonneg=False,
+            graph=request.graphs,
+            smoothness=cp.smoothness,
+            ridge=wishes.ridge,
+            max_iter=MAX_ITER,
+            tol=TOL,
+        )
+        dec, estimator, order = _describe(
+            tensor, usable, found.estimator, options, cp.fit
+        )
+        if request.folds and cp.detected:
+            probes = probes_of(tensor.data, usable)[seen]
+            again = partial(refit, task, found, progress)
+            cross = cross_fit(
+                estimator, again, found.trials, task.known, blocks, probes, seed
+            )
+    if design is not None:
+        assert labels.info is not None
+        prediction = predict(
+            found.trials, design, task.known, blocks, estimator, separation,
+            labels.info["sfreq"], seed, bool(cp.detected),
+        )  # fmt: skip
+    if not cp.detected:
+        left = "zero" if design is None else "little but leftover noise"
+        warn(
+            f"Nothing in the average of these {seen.sum()} trials stands out from the "
+            f"noise, so no component is kept and denoised trials are {left}. Check the "
+            "events, add trials, or crop to the response."
+        )
+    # At too high a rank true components split, so none can be dropped as spare.
+    kept = list(range(dec.rank if cp.detected else 0))
+    return Parts(dec, kept, found.scores[order], estimator, prediction, cross)
+
+
+def _check_size(labels: Labels, seen: Array, request: Request) -> None:
+    if seen.sum() < 2:
         raise ValueError(
             "The noise is estimated from the differences between trials, which needs "
-            f"2 or more without a masked sample; got {whole.sum()} of {len(whole)}. "
+            f"2 or more that are under half masked; got {seen.sum()} of {len(seen)}. "
             "Add trials, or crop or interpolate what is masked or annotated as BAD."
         )
-    if not whole.all():
-        logger.info(
-            f"Leaving {np.sum(~whole)} trials with masked samples out of the fit."
-        )
-    n_epochs, n_channels, n_times = tensor.shape
+    if not seen.all():
+        logger.info(f"Leaving {np.sum(~seen)} mostly masked trials out of the fit.")
+    (n_epochs, n_channels, n_times), rank = labels.shape, request.rank
     width = rank or 1
     require_memory(
         8.0 * _COPIES * n_epochs * n_channels * n_times
-        + 32.0 * width * (len(shifts) * (n_epochs + width**2) + n_epochs * n_times),
+        + 32.0
+        * width
+        * (len(request.shifts) * (n_epochs + width**2) + n_epochs * n_times),
         f"Denoising {labels.describe()}" + f" at rank {rank}" * (rank is not None),
         "Decimate (decim) or crop the epochs, pick fewer channels, or lower the rank.",
     )
-    known = np.ones((whole.sum(), 1))
-    if target is not None:
-        known = np.column_stack([known, target_trials(labels, target, whole)[whole]])
-    else:
-        _note_overlap(labels)
-    trials = tensor.data[whole]
-    scales = _type_scales(trials, labels.info)
-    trials *= scales[:, None]
+
+
+def _wishes(labels: Labels, request: Request) -> Wishes:
+    ridge = request.ridge
     if isinstance(ridge, Mapping):
         ridge = sum(ridge_by_mode(ridge, labels, 0.0).values())
     laplacians = {
         mode: (chain_graph(len(labels.coords[mode])) if g == "chain" else g).laplacian
-        for mode, g in graphs.items()
+        for mode, g in request.graphs.items()
     }
-    wishes = Wishes(rank, check_strength("ridge", ridge), laplacians, smoothness)
-    estimator, found, scores = _alternate(
-        trials, known, scales, shifts, _baseline(trials, labels), wishes, seed
+    return Wishes(
+        request.rank, check_strength("ridge", ridge), laplacians, request.smoothness
     )
-    options = Options(
-        nonneg=False,
-        graph=graphs,
-        smoothness=found.smoothness,
-        ridge=ridge,
-        max_iter=MAX_ITER,
-        tol=TOL,
-    )
-    observed = attach(
-        tensor.data,
-        labels,
-        None if whole.all() else usable.channels[..., None] & usable.times[:, None],
-    )
-    dec, estimator, order = _describe(observed, usable, estimator, options, found.fit)
-    if not found.detected:
-        warn(
-            f"Nothing in the average of these {whole.sum()} trials stands out from the "
-            "noise, so no component is kept and denoised trials are zero. Check the "
-            "events, add trials, or crop to the response."
-        )
-    # At too high a rank true components split, so none can be dropped as spare.
-    return dec, estimator, scores[order], list(range(dec.rank if found.detected else 0))
 
 
-def _alternate(
-    trials: Array,
-    known: Array,
-    scales: Array,
-    shifts: Array,
-    baseline: Array | None,
-    wishes: Wishes,
-    seed: int,
-) -> tuple[Estimator, Components, Array]:
-    """Return the estimator, the last CP fit and each component's size in noise SDs."""
-    weights = first_weights(trials)
-    space = span(trials, weights)
-    signal = np.average(trials, axis=0, weights=weights)
-    varying, chances = np.ones((len(trials), 0)), None
-    with Progress(_ROUNDS, "Denoising") as progress:
-        for _ in range(_ROUNDS):
-            noise, weights = estimate_noise(trials - signal, weights, space)
-            white, roots = noise.whiten(trials), np.sqrt(weights)[:, None]
-            lined_up = white
-            if chances is not None:
-                lined_up = noise.whiten(aligned(trials, chances, shifts))
-            found = find_components(
-                lined_up * roots[..., None],
-                known * roots,
-                varying * roots,
-                noise,
-                wishes,
-                seed,
-            )
-            moved = moved_waves(found.waves, shifts, baseline)
-            evidence = weigh(white, noise, found.maps, moved)
-            prior, contrasts = learn_prior(evidence, shifts)
-            progress.step()
-            # Aligning noise to a template would make the template seem real.
-            if not found.detected:
-                break
-            posterior = infer(evidence, prior)
-            signal = expected_trials(posterior, found.maps, moved)
-            chances = posterior.chances
-            varying = posterior.mean @ contrasts[:, : (len(trials) - 2) // 3]
-    power = prior.mean**2 + np.diag(prior.covariance)
-    scores = np.sqrt(power * np.diag(evidence.grams[len(shifts) // 2]))
-    estimator = Estimator(
-        scales, found.maps, found.waves, shifts, baseline, noise, prior
-    )
-    return estimator, found, scores
+def _observed_mean(trials: Array, usable: Usable) -> Array:
+    """Return the average trial, bridged where no trial is observed."""
+    good = usable.channels[..., None] & usable.times[:, None]
+    mean = np.sum(trials, axis=0, where=good) / np.maximum(good.sum(axis=0), 1)
+    return bridged(mean, np.count_nonzero(usable.times, axis=0) > 0)
 
 
 def _note_overlap(labels: Any) -> None:
@@ -160,7 +183,7 @@ def _note_overlap(labels: Any) -> None:
         logger.info(
             f"The events are {step:.3g} s apart, so responses overlap and slow waves "
             "cancel in the average of all trials. amplitudes() measures them in time "
-            "windows; to model and denoise them, pass target."
+            "windows; to model and denoise them, pass by='condition'."
         )
 
 
@@ -197,6 +220,9 @@ def _describe(
     fit: Fit,
 ) -> tuple[Decomposition, Estimator, Array]:
     """Return the model on the sensors, and the estimator in its order, sign and scale."""
+    if not usable.whole.all():
+        good = usable.channels[..., None] & usable.times[:, None]
+        tensor = attach(tensor.data, tensor.labels, good)
     setup = prepare(tensor, len(estimator.maps), options)
     store = setup.problem.store
     loadings = np.nan_to_num(estimator.apply(tensor.data, usable)[0].shrunken)

@@ -6,23 +6,8 @@ import numpy as np
 
 from ..core.model import Array
 from ..messages import check_strength
-from ..tensors.labeled import Labels
 from .estimator import Estimator
 from .gaps import Usable
-
-
-def overlap_interval(labels: Labels) -> float | None:
-    """Return the seconds between events, if several fall into each epoch."""
-    assert labels.info is not None and labels.events is not None
-    rate = labels.extras.get("raw_sfreq", labels.info["sfreq"])
-    order = np.argsort(labels.events[:, 0])
-    steps = np.diff(labels.events[order, 0])
-    # Epochs made from an array have events one sample apart, before any is left out.
-    places = np.maximum(np.abs(np.diff(labels.coords["epoch"][order])), 1)
-    if not len(steps) or np.median(steps / places) < 1.5:
-        return None
-    step = float(np.median(steps)) / rate
-    return step if step < np.ptp(labels.coords["time"]) / 2 else None
 
 
 def cut_windows(times: Array, length: Any) -> dict[str, Array]:

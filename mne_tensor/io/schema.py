@@ -40,8 +40,13 @@ RECORDS = {
         "mean_explained_variance surrogate_ratio"
     ),
     "ERPModel": Record(
-        "decomposition components scores target shifts:_shifts estimator:_estimator"
+        "decomposition components scores target shifts:_shifts estimator:_estimator "
+        "prediction:_prediction cross:_cross"
     ),
+    "Design": Record("factors shares covariates"),
+    "Prediction": Record("design responses remainder prior separated"),
+    "CrossFit": Record("folds probes members matches"),
+    "Fold": Record("maps waves prior transfer"),
     "Estimator": Record("scales maps waves shifts baseline noise prior"),
     "Noise": Record("whitener colourer spectrum edges precisions level"),
     "Prior": Record("mean covariance shifts"),
@@ -64,6 +69,12 @@ RECORDS = {
         "transitions:transitions_ fitted_tempering:tempering_ fitted_drift:drift_ "
         "n_features:n_features_in_ model:_model",
     ),
+    "ERPDecoder": Record(
+        "rank picks max_shift rng on_mismatch",
+        "classes:classes_ model:model_ patterns:patterns_ n_features:n_features_in_ "
+        "discriminant:_discriminant calibration:_calibration",
+    ),
+    "Discriminant": Record("model patterns weights offsets"),
     "Axes": Record("shape coords sfreq picked_bads rate owner columns preparation"),
     "Scaling": Record("normalize compress signed unit"),
     "Basis": Record("patterns filters gram copies courses solver"),
@@ -80,6 +91,7 @@ READERS = {
     "RankSweep": "read_rank_sweep",
     "ERPModel": "read_erp_model",
     "TensorFeatures": "decoding.read_decoder",
+    "ERPDecoder": "decoding.read_decoder",
     "TrialDecoder": "decoding.read_decoder",
     "ContinuousDecoder": "decoding.read_decoder",
 }

@@ -7,8 +7,8 @@ from mne.defaults import DEFAULTS
 
 from ..core.model import Array
 from ..figures import canvas, text
+from ..tensors.columns import sortable
 from ..tensors.labeled import Labels
-from .profiles import sortable
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

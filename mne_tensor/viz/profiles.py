@@ -7,6 +7,7 @@ import numpy as np
 from ..core.model import Array
 from ..figures import text
 from ..messages import listing
+from ..tensors.columns import sortable
 from .view import Profiles
 
 LOADING = "Loading (a.u.)"
@@ -99,31 +100,6 @@ def check_column(view: Profiles, by: str | None) -> None:
         )
     if by is not None:
         sortable(view.labels.metadata[by])
-
-
-def sortable(column: Any) -> Any:
-    """Return a table's column as numbers, dates, categories or text, or say why not."""
-    if column.ndim > 1:
-        raise ValueError(
-            f"Several metadata columns are named {column.columns[0]!r}. Rename them."
-        )
-    column = column.reset_index(drop=True)
-    kind = getattr(column.dtype, "kind", "O")
-    if kind == "m":
-        column = column.dt.total_seconds()
-    elif column.dtype == object or kind == "c":
-        column = column.infer_objects()
-    if column.dtype == object or kind == "c":
-        column = column.map(str, na_action="ignore").astype(object)
-    elif column.dtype.kind in "fiu":
-        column = column.astype(float) if column.hasnans else column
-        column = column.where(np.isfinite(column.astype(float)))
-    if column.isna().all():
-        raise ValueError(
-            f"The column {column.name!r} has no usable value: all are missing or "
-            "infinite. Choose another."
-        )
-    return column
 
 
 def _draw_trials(ax: Any, view: Profiles, values: Array, by: str | None) -> None:

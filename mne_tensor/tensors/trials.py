@@ -1,0 +1,62 @@
+"""Take some trials of a tensor, or join those of several."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from ..aliases import OnMismatch
+from ..core.model import Array
+from .labeled import LabeledTensor, attach
+from .mismatch import check_members, check_on_mismatch, require_same_axes
+from .preparation import describe
+
+
+def some_trials(tensor: LabeledTensor, index: Array) -> LabeledTensor:
+    """Return a copy of the chosen entries of the first mode."""
+    labels, mask = tensor.labels, tensor.mask
+    lead = labels.modes[0]
+    labels = replace(
+        labels,
+        coords={**labels.coords, lead: np.asarray(labels.coords[lead])[index]},
+        events=None if labels.events is None else labels.events[index],
+        metadata=None if labels.metadata is None else labels.metadata.iloc[index],
+    )
+    if mask is not None and len(mask) > 1:
+        mask = mask[index]
+    return attach(tensor.data[index], labels, mask)
+
+
+def joined_trials(
+    parts: Mapping[str, LabeledTensor], on_mismatch: OnMismatch
+) -> LabeledTensor:
+    """Join Epochs that have the same channels. Their metadata are left behind."""
+    (place, first), *rest = parts.items()
+    if not rest:
+        return first
+    for name, part in rest:
+        require_same_axes(first.coords, part.coords, first.modes[1:], (place, name))
+    if check_on_mismatch(on_mismatch):
+        check_members(
+            {name: describe(part) for name, part in parts.items()}, on_mismatch
+        )
+    tensors, mask = list(parts.values()), None
+    if any(part.mask is not None for part in tensors):
+        masks = (
+            np.broadcast_to(True if t.mask is None else t.mask, t.shape)
+            for t in tensors
+        )
+        mask = np.concatenate(list(masks))
+    numbers = np.concatenate([part.coords["epoch"] for part in tensors])
+    labels = replace(
+        first.labels,
+        coords={**first.coords, "epoch": numbers},
+        events=np.concatenate([np.asarray(part.labels.events) for part in tensors]),
+        metadata=None,
+        extras={
+            k: v
+            for k, v in first.labels.extras.items()
+            if k in ("baseline", "raw_sfreq")
+        },
+    )
+    return attach(np.concatenate([part.data for part in tensors]), labels, mask)
