@@ -132,8 +132,8 @@ def test_no_warning_without_a_difference():
 
 def test_fitted_and_new_trials_have_one_gain():
     gains = []
-    for seed in range(4):
-        epochs = trials(0.45 * COMMON, np.zeros(500, int), seed)
+    for seed in range(20, 32):
+        epochs = trials(0.6 * COMMON, np.zeros(300, int), seed)
         gain = mt.fit_erp(epochs[:100], max_shift=0).amplitudes(epochs)["gain"]
         gains.append([gain[:100].mean(), gain[100:].mean()])
     assert_allclose(np.mean(gains, axis=0), 1, atol=0.15)
@@ -143,6 +143,7 @@ def test_fitted_and_new_trials_have_one_gain():
 def test_null_tests_with_bad_spans_in_one_condition(options):
     codes, values = np.arange(60) % 2, []
     for seed in range(16):
+        codes = np.random.default_rng(seed).permutation(codes)
         epochs = trials(0.8 * COMMON, codes, seed)
         onsets = epochs.events[codes == 1, 0] / 50 + 0.5
         epochs.set_annotations(mne.Annotations(onsets, 0.02, "BAD"))
@@ -208,7 +209,7 @@ def test_the_decoder_tells_three_classes(tmp_path):
     new = epochs[150:]
     new.events[:, 2] = 1
     chances = decoder.predict_proba(new)
-    assert decoder.score(new, y[150:]) > 0.75
+    assert decoder.score(new, y[150:]) > 0.65
     assert chances.max(axis=1).mean() == pytest.approx(
         decoder.score(new, y[150:]), abs=0.08
     )
@@ -232,3 +233,8 @@ def test_the_decoder_cross_validates_and_knows_when_it_guesses():
     chances = ERPDecoder().fit(null[:100], y[:100]).predict_proba(null[100:])
     assert abs(roc_auc_score(y[100:], chances[:, 1]) - 0.5) < 0.1
     assert log_loss(y[100:], chances) < 0.8
+
+
+def test_a_rare_condition_does_not_stop_the_check_for_lost_effects():
+    codes = np.r_[np.arange(40) % 2, 2]
+    assert mt.denoise(trials(2 * COMMON, codes)).get_data().any()

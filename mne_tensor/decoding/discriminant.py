@@ -44,7 +44,7 @@ def fit_discriminant(
         )  # fmt: skip
     prediction, codes = model.parts()[1], tensor.labels.events[:, 2]
     assert prediction is not None
-    rows = class_means(prediction.design.matrix(tensor.labels), codes)
+    rows = class_means(prediction.matrix(tensor), codes)
     patterns = np.tensordot(rows, prediction.responses, 1)
     features, noise = _features(model, patterns, tensor)
     features, codes = features[~np.isnan(noise)], codes[~np.isnan(noise)]

@@ -12,9 +12,9 @@ import numpy as np
 
 from ..core.model import Array
 from ..io import stored
-from .estimator import Estimates, Estimator, moved_waves
+from .estimator import Estimator, moved_waves
 from .gaps import Usable
-from .trials import Prior, overlaps
+from .trials import overlaps
 
 _FOLDS = 5
 _PROBES = 24
@@ -27,9 +27,7 @@ _LEAST_MATCH = 0.3
 class Fold:
     """A fit without some trials; ``transfer`` turns its loadings into the model's."""
 
-    maps: Array
-    waves: Array
-    prior: Prior
+    estimator: Estimator
     transfer: Array
 
 
@@ -58,15 +56,12 @@ class CrossFit:
                 found[trial] = self.members[agree.argmax()]
         return found
 
-    def estimates(
-        self, estimator: Estimator, data: Array, usable: Usable, folds: Array
-    ) -> Array:
+    def estimates(self, data: Array, usable: Usable, folds: Array) -> Array:
         """Return loadings and last the gain: by a trial's own fold, else the mean of all."""
         out = np.zeros((len(data), len(self.matches)))
         for number, fold in enumerate(self.folds):
             index = np.flatnonzero((folds == number) | (folds < 0))
-            own = replace(estimator, maps=fold.maps, waves=fold.waves, prior=fold.prior)
-            found: Estimates = own.apply(data[index], usable.take(index))[0]
+            found = fold.estimator.apply(data[index], usable.take(index))[0]
             values = np.column_stack([found.unbiased @ fold.transfer, found.gain])
             out[index] += values / np.where(folds[index, None] < 0, len(self.folds), 1)
         return out / self.matches
@@ -102,7 +97,7 @@ def cross_fit(
     for number in range(count):
         own = refit(members != number)
         transfer = overlaps(estimator.noise, _terms(own), whole) @ inverse
-        folds.append(Fold(own.maps, own.waves, own.prior, transfer))
+        folds.append(Fold(own, transfer))
 
     cross = CrossFit(folds, probes, members, np.ones(len(estimator.maps) + 1))
     data = trials / estimator.scales[:, None]
@@ -110,7 +105,7 @@ def cross_fit(
     inside = estimator.apply(data, usable)[0]
     basis = np.linalg.qr(known / inside.noise[:, None])[0].T / inside.noise
     fitted = basis @ np.column_stack([inside.unbiased, inside.gain])
-    left_out = cross.estimates(estimator, data, usable, members)
+    left_out = cross.estimates(data, usable, members)
     # Where the mean is lost in the spread of the trials, nothing is corrected.
     doubt = np.var(left_out, axis=0) + 1e-300
     matches = (np.sum(fitted * (basis @ left_out), axis=0) + doubt) / (

@@ -34,18 +34,22 @@ class Design:
         """The columns of the trials' table that are read."""
         return [*self.factors, *self.covariates]
 
-    def matrix(self, labels: Labels) -> Array:
-        """Return (trials, columns). A missing covariate counts as its mean."""
+    def matrix(self, labels: Labels, seen: Array | None = None) -> Array:
+        """Return (trials, columns). A missing covariate counts as its mean.
+
+        A trial that is not ``seen`` may be of an unknown cell, and is then the average.
+        """
         cells = cells_of(labels, self.factors)
-        if unknown := [
-            cell for cell in dict.fromkeys(cells.tolist()) if cell not in self.shares
-        ]:
+        known = np.isin(cells, list(self.shares))
+        if unknown := sorted(set(cells[~known if seen is None else ~known & seen])):
             raise ValueError(
                 f"The model knows {listing(self.shares)}, but not {listing(unknown)}. "
                 "Drop those trials, or fit the model with them."
             )
         columns = [np.ones(len(cells))]
-        columns += [(cells == cell) - share for cell, share in self.shares.items()][1:]
+        columns += [
+            (cells == cell) - share * known for cell, share in self.shares.items()
+        ][1:]
         table = trial_table(labels)
         for name, (mean, spread) in self.covariates.items():
             values = column_of(table, name).to_numpy(float)
@@ -79,7 +83,7 @@ def make_design(labels: Labels, by: By, seen: Array) -> Design:
         )
     shares = dict(zip(cells.tolist(), (counts / counts.sum()).tolist()))
     design = Design(factors, shares, covariates)
-    matrix = design.matrix(labels)[seen]
+    matrix = design.matrix(labels, seen)[seen]
     if np.linalg.matrix_rank(matrix) < matrix.shape[1] or (
         matrix.shape[1] >= len(matrix)
     ):

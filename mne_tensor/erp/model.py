@@ -263,7 +263,7 @@ class ERPModel(ComponentResult):
             )
             if (cross := self._cross) is not None:
                 folds = cross.fold_of(tensor.data, usable)
-                crossed = cross.estimates(self._estimator, data, usable, folds)
+                crossed = cross.estimates(data, usable, folds)
                 found = found._replace(unbiased=crossed[:, :-1], gain=crossed[:, -1])
             loadings = found.shrunken if shrink else found.unbiased
             maps = self._estimator.maps / self._estimator.scales
@@ -450,7 +450,7 @@ class ERPModel(ComponentResult):
         _, signal = self._estimator.apply(data, usable_part(tensor), chosen, prior)
         assert signal is not None
         if self._prediction is not None and components is None:
-            matrix = self._prediction.design.matrix(tensor.labels)
+            matrix = self._prediction.matrix(tensor)
             signal += np.tensordot(matrix, self._prediction.remainder, 1)
         return signal
 
@@ -462,8 +462,8 @@ class ERPModel(ComponentResult):
         """Return the trials without their neighbours' responses, and their own prior."""
         if (prediction := self._prediction) is None or self._estimator is None:
             return tensor.data, None
-        prior = prediction.prior_of(prediction.design.matrix(tensor.labels))
-        return prediction.own_part(tensor, self._estimator.baseline), prior
+        prior = prediction.prior_of(prediction.matrix(tensor))
+        return prediction.own_part(tensor), prior
 
     def _kept(
         self, tensor: LabeledTensor, signal: Array, by: By, seen: Array | None = None

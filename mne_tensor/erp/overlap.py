@@ -8,6 +8,7 @@ from scipy.linalg import lu_factor, lu_solve, toeplitz
 
 from ..core.model import Array
 from ..tensors.labeled import Labels
+from ..tensors.preparation import declared, within
 
 # The share of the events that must be among the epochs: the others' responses stay in.
 _COMPLETE = 0.8
@@ -47,10 +48,9 @@ class Neighbours(NamedTuple):
     own: Array
     other: Array
     lags: Array
+    baseline: Array | None
 
-    def responses(
-        self, matrix: Array, responses: Array, baseline: Array | None
-    ) -> Array:
+    def responses(self, matrix: Array, responses: Array) -> Array:
         """Return what each epoch holds of its neighbours' (columns, channels, times)."""
         n_times = responses.shape[-1]
         out = np.zeros((len(matrix), *responses.shape[1:]))
@@ -60,8 +60,8 @@ class Neighbours(NamedTuple):
             parts = np.tensordot(matrix[self.other[pairs]], moved, 1)
             for trial, part in zip(self.own[pairs], parts):
                 out[trial] += part
-        if baseline is not None:
-            out -= out[..., baseline].mean(axis=-1, keepdims=True)
+        if self.baseline is not None:
+            out -= out[..., self.baseline].mean(axis=-1, keepdims=True)
         return out
 
 
@@ -80,7 +80,11 @@ def neighbours_of(labels: Labels) -> Neighbours | None:
             break
         early, late = order[:-step][near], order[step:][near]
         parts += [(early, late, lags[near]), (late, early, -lags[near])]
-    return Neighbours(*map(np.concatenate, zip(*parts)))
+    own, other, lags = map(np.concatenate, zip(*parts))
+    baseline = None
+    if (interval := declared(labels).baseline) is not None:
+        baseline = np.flatnonzero(within(labels.coords["time"], interval))
+    return Neighbours(own, other, lags, baseline)
 
 
 class Separation(NamedTuple):
@@ -99,10 +103,10 @@ class Separation(NamedTuple):
 
 
 def separation_of(
-    labels: Labels, matrix: Array, seen: Array, baseline: Array | None, needed: bool
+    labels: Labels, matrix: Array, seen: Array, needed: bool
 ) -> Separation | None:
     """Separate every response, or else the differences between them, or else none."""
-    found = _attempt(labels, matrix, seen, baseline)
+    found = _attempt(labels, matrix, seen)
     if isinstance(found, Separation):
         what = "responses" if found.columns[0] else "differences between the responses"
         why = "" if found.columns[0] else " The events are too regular for their mean."
@@ -118,11 +122,11 @@ def separation_of(
     return None
 
 
-def _attempt(
-    labels: Labels, matrix: Array, seen: Array, baseline: Array | None
-) -> Separation | str:
+def _attempt(labels: Labels, matrix: Array, seen: Array) -> Separation | str:
     if (neighbours := neighbours_of(labels)) is None:
         return ""
+    if (baseline := neighbours.baseline) is not None and not len(baseline):
+        return "their baseline was cropped away"
     n_times, n_columns = labels.shape[-1], matrix.shape[1]
     if (share := len(matrix) / (np.ptp(labels.coords["epoch"]) + 1)) < _COMPLETE:
         return f"only {share:.0%} of the events are among these epochs"

@@ -9,6 +9,7 @@ from ..io import stored
 from ..tensors.labeled import LabeledTensor
 from .design import Design
 from .estimator import Estimator, moved_waves
+from .gaps import usable_part
 from .overlap import Separation, neighbours_of
 from .shrinkage import shrunk
 from .trials import Prior, expected_trials, infer, learn_prior, weigh
@@ -36,16 +37,20 @@ class Prediction:
     prior: Prior
     separated: Array
 
+    def matrix(self, tensor: LabeledTensor) -> Array:
+        """Return the design of some trials."""
+        return self.design.matrix(tensor.labels, usable_part(tensor).seen)
+
     def prior_of(self, matrix: Array) -> Prior:
         """Return the prior with a mean for each trial."""
         return replace(self.prior, mean=matrix @ self.prior.mean)
 
-    def own_part(self, tensor: LabeledTensor, baseline: Array | None) -> Array:
+    def own_part(self, tensor: LabeledTensor) -> Array:
         """Return the trials without the predicted responses to their neighbours."""
         if not self.separated.any() or not (near := neighbours_of(tensor.labels)):
             return tensor.data
-        matrix = self.design.matrix(tensor.labels) * self.separated
-        return tensor.data - near.responses(matrix, self.responses, baseline)
+        matrix = self.matrix(tensor) * self.separated
+        return tensor.data - near.responses(matrix, self.responses)
 
 
 def predict(

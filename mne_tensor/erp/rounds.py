@@ -103,7 +103,7 @@ def alternate(
 
 
 def refit(task: Task, found: Found, progress: Progress, chosen: Array) -> Estimator:
-    """Fit some of the trials, with the rank, smoothness and noise found in all."""
+    """Fit some of the trials, with the rank and the smoothness found in all."""
     wishes = task.wishes._replace(
         rank=len(found.scores), smoothness=dict(found.components.smoothness)
     )
@@ -111,5 +111,8 @@ def refit(task: Task, found: Found, progress: Progress, chosen: Array) -> Estima
     # A rare condition may be absent from these trials.
     known = known[:, np.abs(np.diag(np.linalg.qr(known)[1])) > 1e-8]
     part = task._replace(trials=found.trials[chosen], known=known, wishes=wishes)
-    fixed = found.estimator.noise, found.weights[chosen]
+    weights = found.weights[chosen]
+    means = np.tensordot(np.linalg.pinv(known), part.trials, 1)
+    residuals = part.trials - np.tensordot(known, means, 1)
+    fixed = estimate_noise(residuals, weights, span(part.trials, weights))
     return alternate(part, progress, fixed).estimator

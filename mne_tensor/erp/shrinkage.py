@@ -20,27 +20,28 @@ def shrunk(
 ) -> Array:
     """Denoise (channels, times), given draws of its noise (n, channels, times).
 
-    It is the mean of two estimates, whose errors differ: by cosines on the leading
-    patterns of ``guide`` (dims, dims), and by short windows on those of the noise.
+    It is the mean of four estimates, whose errors differ: by cosines and by short
+    windows, each on the patterns of the noise and on those of ``guide`` (dims, dims).
     """
-    axes = np.linalg.eigh(guide)[1]
     threshold, slope = _EFFECT if effect else _MEAN
 
-    def gains(values: Array, power: Array, widths: tuple[float, ...]) -> Array:
+    def kept(values: Array, power: Array, widths: tuple[float, ...]) -> Array:
         power = power + 1e-12 * (power.mean() or 1.0)
         ratios = gaussian_filter(np.abs(values) ** 2 / power, widths)
-        return np.clip(slope * (1 - threshold / np.maximum(ratios, 1e-9)), 0, 1)
-
-    values, draws = (to_cosines(axes.T @ noise.whitener @ x) for x in (average, null))
-    power = gaussian_filter(np.mean(draws**2, axis=0), (0, 0.7))
-    first = axes @ from_cosines(gains(values, power, (1, 2)) * values)
+        return values * np.clip(
+            slope * (1 - threshold / np.maximum(ratios, 1e-9)), 0, 1
+        )
 
     forth, back = _short_windows(average.shape[-1], sfreq)
-    values = forth(noise.whitener @ average)
-    power = sum(np.abs(forth(noise.whitener @ draw)) ** 2 for draw in null) / len(null)
-    power = (power + np.mean(power, axis=-1, keepdims=True)) / 2
-    second = back(gains(values, power, (1, 0.7, 1)) * values)
-    return noise.colourer @ (first + second) / 2
+    total = np.zeros((len(guide), average.shape[-1]))
+    for axes in (np.eye(len(guide)), np.linalg.eigh(guide)[1]):
+        own, draws = (axes.T @ noise.whitener @ x for x in (average, null))
+        power = gaussian_filter(np.mean(to_cosines(draws) ** 2, axis=0), (0, 0.7))
+        total += axes @ from_cosines(kept(to_cosines(own), power, (1.5, 2.5)))
+        power = np.mean(np.abs(forth(draws)) ** 2, axis=0)
+        power = (power + power.mean(axis=-1, keepdims=True)) / 2
+        total += axes @ back(kept(forth(own), power, (1.5, 1, 1.25)))
+    return noise.colourer @ total / 4
 
 
 def _short_windows(n_times: int, sfreq: float) -> tuple[Callable, Callable]:

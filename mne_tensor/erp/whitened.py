@@ -78,16 +78,16 @@ def fit_whitened(tensor: LabeledTensor, request: Request) -> Parts:
         known = np.column_stack([known, target_trials(labels, request.target, seen)])
     elif request.by is not None or request.overlap == "separate":
         design = make_design(labels, request.by, seen)
-        known = design.matrix(labels)
+        known = design.matrix(labels, seen)
         if request.overlap != "keep":
             needed = request.overlap == "separate"
-            separation = separation_of(labels, known, seen, baseline, needed)
+            separation = separation_of(labels, known, seen, needed)
     else:
         _note_overlap(labels)
     if separation is not None:
         responses = separation(np.tensordot(np.linalg.pinv(known[seen]), trials, 1))
         matrix = known * separation.columns
-        trials -= separation.neighbours.responses(matrix, responses, baseline)[seen]
+        trials -= separation.neighbours.responses(matrix, responses)[seen]
 
     wishes, seed, blocks = (
         _wishes(labels, request),

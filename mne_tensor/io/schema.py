@@ -46,7 +46,7 @@ RECORDS = {
     "Design": Record("factors shares covariates"),
     "Prediction": Record("design responses remainder prior separated"),
     "CrossFit": Record("folds probes members matches"),
-    "Fold": Record("maps waves prior transfer"),
+    "Fold": Record("estimator transfer"),
     "Estimator": Record("scales maps waves shifts baseline noise prior"),
     "Noise": Record("whitener colourer spectrum edges precisions level"),
     "Prior": Record("mean covariance shifts"),
