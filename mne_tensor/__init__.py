@@ -16,6 +16,7 @@ from .selection.result import RankSweep, read_rank_sweep
 from .selection.sweep import sweep_ranks
 from .tensors.convert import as_tensor
 from .tensors.labeled import LabeledTensor
+from .tensors.normalization import Normalization
 from .tensors.tfr import tfr_tensor
 from .tensors.windows import windowed_spectrum
 
@@ -26,6 +27,7 @@ __all__ = [
     "ERPModel",
     "Graph",
     "LabeledTensor",
+    "Normalization",
     "RankSweep",
     "add_to_report",
     "as_tensor",

@@ -14,7 +14,7 @@ import numpy as np
 from . import __version__
 from .decomposition import Decomposition
 from .fit.decompose import decompose
-from .io.recordings import read_recording, stem_of
+from .io.recordings import cut_recording, read_recording, stem_of
 from .report import add_to_report
 from .selection.sweep import sweep_ranks
 from .simulation import simulate_erp
@@ -40,6 +40,7 @@ def _parser() -> argparse.ArgumentParser:
         prog="mne-tensor",
         description="Decompose M/EEG. Prints a summary, and writes NAME-components.png, "
         "NAME-cp.h5 and NAME-report.html.",
+        epilog="For the rhythms of a recording: mne-tensor FILE --tfr 6 30 --normalize",
     )
     source = parser.add_mutually_exclusive_group(required=True)
     source.add_argument(
@@ -48,7 +49,7 @@ def _parser() -> argparse.ArgumentParser:
         type=Path,
         metavar="FILE",
         help="Epochs (-epo.fif, EEGLAB .set), conditions (-ave.fif), a TFR or an "
-        "EpochsSpectrum (.h5)",
+        "EpochsSpectrum (.h5), or a continuous recording (FIF, EDF, BrainVision, CTF)",
     )
     source.add_argument("--demo", action="store_true", help="use simulated ERP epochs")
     add = parser.add_argument
@@ -61,6 +62,23 @@ def _parser() -> argparse.ArgumentParser:
         metavar="HZ",
         help="decompose the Morlet power of Epochs, from FMIN to FMAX (default 4 40)",
     )
+    add(
+        "--normalize",
+        action="store_true",
+        help="recommended: clip bursts and remove the 1/f background, or whatever suits "
+        "the data; without it, components of power are mostly single artefacts",
+    )
+    add(
+        "--events", nargs="+", metavar="NAME", help="annotations to cut at; default all"
+    )
+    add(
+        "--span",
+        nargs=2,
+        type=float,
+        metavar=("TMIN", "TMAX"),
+        help="seconds around them; default -0.2 0.8, or -1 3 for power",
+    )
+    add("--window", type=float, metavar="S", help="cut into windows instead")
     add("--picks", nargs="+", metavar="NAME", help="channel names or types")
     add(
         "--smoothness",
@@ -82,7 +100,12 @@ def main(argv: Sequence[str] | None = None) -> int:
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
     parser = _parser()
-    args = parser.parse_args(argv)
+    words = list(sys.argv[1:] if argv is None else argv)
+    # As in Python, the flag may be given its one value.
+    pairs = zip(["", *words], words)
+    args = parser.parse_args([b for a, b in pairs if (a, b) != ("--normalize", "auto")])
+    if args.window is not None and (args.events or args.span):
+        parser.error("--window goes with neither --events nor --span")
     if args.tfr is not None and len(args.tfr) not in (0, 2):
         parser.error("--tfr takes FMIN and FMAX, or nothing")
     try:
@@ -119,9 +142,18 @@ def _run(args: argparse.Namespace) -> None:
     else:
         inst = read_recording(args.file)
     _require_free(paths, args.overwrite, mark)
+    if isinstance(inst, mne.io.BaseRaw):
+        power = args.tfr is not None
+        inst, done = cut_recording(inst, args.events, args.span, args.window, power)
+        print(done)
+    elif args.events or args.span or args.window:
+        raise ValueError("--events, --span and --window are for continuous recordings.")
     tensor = _tensor(inst, args.tfr, args.picks)
     placed = tensor.info is not None and positions(tensor.info)[1].any()
-    options: dict[str, Any] = {"rng": args.seed}
+    options: dict[str, Any] = {
+        "rng": args.seed,
+        "normalize": "auto" if args.normalize else None,
+    }
     if args.smoothness or (placed and args.smoothness is None):
         options.update(graph="montage", smoothness=args.smoothness)
     result: Any
@@ -142,7 +174,7 @@ def _run(args: argparse.Namespace) -> None:
     # A file name need not be valid text.
     name = name.encode(errors="replace").decode()
     report = mne.Report(title=mark or name)
-    add_to_report(report, result, title=f"CP decomposition of {name}")
+    add_to_report(report, result, title=f"CP decomposition of {name}", inst=tensor)
     with replacing(paths[2], overwrite=True) as temporary:
         report.save(temporary, open_browser=False, overwrite=True)
     print("Wrote " + ", ".join(map(str, paths)))
@@ -177,12 +209,12 @@ def _tensor(inst: Any, band: list[float] | None, picks: Any) -> LabeledTensor:
 
 def _print_summary(dec: Decomposition) -> None:
     print(dec.summary().replace("×", "x"))
-    model = dec.scaled_model()
+    factors = dec.profiles().factors
     units = {"channel": "{}", "freq": "{:.1f} Hz", "time": "{:.3f} s"}
     for k, share in enumerate(dec.component_variance):
         peaks = (
-            units[mode].format(dec.coords[mode][np.abs(factor[k]).argmax()])
-            for mode, factor in zip(dec.modes, model.factors)
+            units[mode].format(dec.coords[mode][np.nanargmax(np.abs(factor[:, k]))])
+            for mode, factor in factors.items()
             if mode in units
         )
         print(f"Component {k}: {share:.1%} of the variance, peak at {', '.join(peaks)}")

@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+from itertools import chain
+
 import mne
 
 from .decomposition.base import Result
+from .tensors.convert import Data
 
 
 def add_to_report(
@@ -12,6 +15,7 @@ def add_to_report(
     result: Result,
     *,
     title: str,
+    inst: Data | None = None,
     tags: tuple[str, ...] = ("tensor",),
 ) -> None:
     """Add a summary and the figures of a result to a report, in place.
@@ -24,6 +28,8 @@ def add_to_report(
         For a sweep, the evidence and then the fit of the suggested rank are shown.
     title : str
         The heading of the section. It is shown as text, never read as HTML.
+    inst : MNE object | list | dict | LabeledTensor | array | None
+        The fitted data. With them, a decomposition also shows its outliers.
     tags : tuple of str
         Tags by which the report can be filtered.
     """
@@ -38,7 +44,7 @@ def add_to_report(
         )
     # MNE escapes titles itself.
     place = {"section": str(title), "tags": tags}
-    for name, part in result.report_parts():
+    for name, part in chain(result.report_parts(), result.data_parts(inst)):
         if isinstance(part, str):
             report.add_html(part, name, **place)
             continue

@@ -144,6 +144,7 @@ def test_a_region_graph_draws_its_component_there():
     assert np.sum(drawn.factors["channel"][inside] ** 2) > 0.98
 
 
+@pytest.mark.filterwarnings("ignore:Some components belong")
 def test_cross_validation_smooths_noise_and_spares_focal_sources():
     info = eeg_info("biosemi32")
     _, factors = planted((15, 32, 40), 2)

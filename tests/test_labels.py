@@ -56,6 +56,7 @@ def test_the_reference_survives_a_graph(epochs, reference):
         assert_allclose(data.mean(axis=1), 0, atol=1e-15)
 
 
+@pytest.mark.filterwarnings("ignore:Some components belong")
 def test_optional_labels_may_be_absent(tmp_path):
     data, freqs = planted_tfr()[0].data, np.arange(8.0, 20, 2)
     tf = mne.time_frequency

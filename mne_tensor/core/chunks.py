@@ -7,8 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from .losses import Loss
 from .model import Array, Model, balanced_split
-from .storage import ArrayStore, Loss, Operand, Store, Summary, prepare_array
+from .storage import ArrayStore, Operand, Store, Summary, prepare_array
 
 Window = tuple[slice, ...]
 
@@ -39,8 +40,8 @@ class _Pass:
         self.settings, self.method, self.arguments = settings, method, arguments
 
     def __call__(self, chunk: Array, mask: Array | None) -> Any:
-        split, gain, mode_gains = self.settings
-        store = ArrayStore(prepare_array(chunk, split), split, mask, gain, mode_gains)
+        split, *scaling = self.settings
+        store = ArrayStore(prepare_array(chunk, split), split, mask, *scaling)
         return getattr(store, self.method)(*self.arguments)
 
 
@@ -81,7 +82,9 @@ class DaskStore(Store):
         tasks = []
         for window, chunk, mask in self._chunks:
             gains = tuple((mode, g[window[mode]]) for mode, g in self.mode_gains)
-            work = _Pass((self.split, self.gain, gains), method, arguments(window))
+            work = _Pass(
+                (self.split, self.gain, gains, self.level), method, arguments(window)
+            )
             tasks.append(dask.delayed(work, traverse=False)(chunk, mask))
         return zip((chunk[0] for chunk in self._chunks), dask.compute(*tasks))
 
@@ -95,7 +98,7 @@ class DaskStore(Store):
         model: Model | None = None,
         loss: Loss = "squared",
     ) -> Array:
-        needs_model = self.mask is not None or loss == "kl"
+        needs_model = self.mask is not None or loss != "squared"
 
         def arguments(window: Window) -> tuple:
             other = self._side_of(window, 1 - side)
@@ -104,7 +107,7 @@ class DaskStore(Store):
             return side, part, _cut_model(model if needs_model else None, window), loss
 
         rank = len(operand if isinstance(operand, np.ndarray) else operand[0])
-        out = np.zeros((rank, *self.group_shape(side)))
+        out = np.zeros((rank * (1 + (loss == "is")), *self.group_shape(side)))
         for window, part in self._each("product", arguments):
             out[:, *self._side_of(window, side)] += part
         return out

@@ -7,9 +7,10 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
+from .losses import DIVERGENCES, Loss
 from .model import Array, Model, contract, hadamard
-from .penalties import Penalty
-from .storage import Loss, Store
+from .penalties import Block, Penalty
+from .storage import Store
 from .updates import FLOOR, SOLVERS, Solver
 
 Tick = Callable[[], None]
@@ -27,8 +28,9 @@ _GRAM_LIMIT = {4: 1e-3, 8: 1e-9}
 class Problem:
     """What to minimise, and how. The store's observed values have norm 1.
 
-    ``total`` is their sum. The I-divergence is divided by it, which puts it on the
-    scale of the squared loss, so that penalties mean much the same under both.
+    A divergence is divided by ``total``, their sum or for Itakura-Saito their number.
+    That puts it on the scale of the squared loss, so that penalties mean much the same.
+    ``null`` is the misfit of no model, for the losses that set outliers aside.
     Reordering the ``lead`` mode (the channels) reorders every start but the random one,
     and changes nothing else. With ``deflation`` only the last component is fitted.
     """
@@ -43,10 +45,21 @@ class Problem:
     total: float = 1.0
     lead: int = 0
     deflation: bool = False
+    null: float = 1.0
 
     def __sizeof__(self) -> int:
         # By this joblib's Dask backend knows to send the data once, not with each fit.
         return int(self.store.data.nbytes)
+
+    @property
+    def bounded(self) -> Loss:
+        """The loss under which starts read the data: Huber's clips them."""
+        return "huber" if self.loss == "huber" else "squared"
+
+    def misfit(self, store: Store, model: Model) -> float:
+        """Return the loss on some values, on the scale of the squared error."""
+        scale = 2 / self.total if self.loss in DIVERGENCES else 1.0
+        return scale * store.misfit(model, self.loss)
 
     def first(self, rank: int) -> "Problem":
         """Return the problem for the first components."""
@@ -58,7 +71,7 @@ class Problem:
 
 
 class Fit(NamedTuple):
-    """A model with the objective after each sweep, and its squared error."""
+    """A model with the objective after each sweep, and the share it leaves."""
 
     model: Model
     history: Array
@@ -103,7 +116,7 @@ def run(problem: Problem, start: Model, tick: Tick | None = None) -> Fit:
             converged = not solver.restart() and previous is None
             previous, streak = None, streak // 2
         history.append(current.objective)
-    error = current.misfit
+    error = current.misfit / problem.null
     if problem.loss == "kl":
         error = problem.store.misfit(current.model)
     return Fit(current.model, np.array(history), converged, error)
@@ -145,7 +158,11 @@ def _extrapolate(
 def _rounds(problem: Problem, solver: Solver, side: int) -> int:
     """Go over a side's modes twice where that is cheap next to its large product."""
     store = problem.store
-    if len(store.groups[side]) == 1 or problem.loss == "kl" or not solver.accelerated:
+    if (
+        len(store.groups[side]) == 1
+        or problem.loss in DIVERGENCES
+        or not solver.accelerated
+    ):
         return 1
     contracted = math.prod(store.group_shape(1 - side))
     return 2 if contracted >= 1000 and math.prod(store.shape) >= 4e6 else 1
@@ -157,32 +174,33 @@ def _sweep(problem: Problem, solver: Solver, model: Model) -> _State:
     factors = model.factors
     grams = [factor @ factor.T for factor in factors]
     costs = penalty.costs(model)
-    divergence = problem.loss == "kl"
+    power = DIVERGENCES.get(problem.loss, 0)
     for side, group in enumerate(store.groups):
         other = [factors[mode] for mode in store.groups[1 - side]]
-        for visit, mode in enumerate([*group] * _rounds(problem, solver, side)):
-            # The ratio of data to model changes with every update.
-            if visit == 0 or divergence:
-                partial = store.product(side, other, model, problem.loss)
-            own = factors[group.start : group.stop]
-            target = contract(partial, own, mode - group.start)
+        partial = store.product(side, other, model, problem.loss)
+        for mode in [*group] * _rounds(problem, solver, side):
+            own, place = factors[group.start : group.stop], mode - group.start
+            target = contract(partial[: model.rank], own, place)
             gram = hadamard(grams, skip=mode)
             block = penalty.block(mode, model.weights, costs, target, gram)
-            if divergence:
-                mass = hadamard([f.sum(axis=1) for f in factors], skip=mode)
-                block = block._replace(
-                    target=target / problem.total, mass=mass / problem.total
-                )
-            rows = model.weighted(mode)
+            if power:
+                block = with_mass(block, partial, factors, group, mode, problem.total)
+            old = rows = model.weighted(mode)
             if problem.deflation:
-                rows[-1:] = solver.update(mode, block.last(rows), rows[-1:].copy())
+                last = solver.update(mode, block.last(rows), rows[-1:].copy())
+                rows = np.vstack([rows[:-1], last])
             else:
                 rows = solver.update(mode, block, rows)
+            if power and mode != group[-1]:
+                # The bound shares the data out once, and holds for the whole side.
+                change = np.divide(old, rows, out=np.ones(old.shape), where=rows > 0)
+                others = [1 + axis for axis in range(len(group)) if axis != place]
+                partial[: model.rank] *= np.expand_dims(change**power, others)
             model.assign(mode, rows)
             grams[mode] = factors[mode] @ factors[mode].T
             penalty.measure(costs, mode, factors[mode])
-    if divergence:
-        misfit = 2 * store.misfit(model, "kl") / problem.total
+    if problem.loss != "squared":
+        misfit = problem.misfit(store, model)
     else:
         misfit = float(1 - 2 * np.vdot(rows, target) + np.vdot(rows, gram @ rows))
         # Rounding grows with the weights when large components cancel.
@@ -190,3 +208,24 @@ def _sweep(problem: Problem, solver: Solver, model: Model) -> _State:
         if store.mask is not None or misfit < limit:
             misfit = store.misfit(model)
     return _State(model, misfit / 2 + penalty.value(model.weights, costs), misfit)
+
+
+def with_mass(
+    block: Block,
+    partial: Array,
+    factors: list[Array],
+    group: range,
+    mode: int,
+    total: float,
+) -> Block:
+    """Complete the block of a divergence with the denominator of its update."""
+    rank = len(block.target)
+    if len(partial) > rank:
+        mass = contract(
+            partial[rank:], factors[group.start : group.stop], mode - group.start
+        )
+    else:
+        mass = hadamard([f.sum(axis=1, keepdims=True) for f in factors], skip=mode)
+    return block._replace(
+        target=block.target / total, mass=mass / total, power=len(partial) // rank
+    )

@@ -19,8 +19,8 @@ class Block(NamedTuple):
         1/2 <B, gram B> - <target, B>
         + 1/2 sum_r (ridge_r |b_r|^2 + smooth_r b_r' L_r b_r + sparsity |b_r|_1^2)
 
-    With I-divergence, ``mass`` is the sum of each component over the other modes, and
-    ``target`` the contraction of the data divided by the model.
+    With a divergence, its gradient is ``mass - target``, and ``target`` is the
+    contraction of the data divided by that ``power`` of the model.
     """
 
     target: Array
@@ -31,6 +31,7 @@ class Block(NamedTuple):
     sparsity: float
     nonneg: bool
     mass: Array | None = None
+    power: int = 1
 
     def hessian(self) -> Array:
         """Return the Gram matrix with the ridge on its diagonal."""

@@ -4,9 +4,11 @@ import numpy as np
 from scipy.optimize import nnls
 
 from .least_squares import solve_gram
+from .loop import with_mass
+from .losses import DIVERGENCES, Loss
 from .model import Array, Model, contract, hadamard
 from .penalties import Block
-from .storage import Loss, Store
+from .storage import Store
 from .updates import Multiplicative
 
 _MAX_STEPS = 2000
@@ -47,26 +49,28 @@ def project(
     hessian = gram + np.diag(ridge)
     solve = solve_nonnegative if nonneg else solve_gram
 
-    def target(rows: Array | None, loss: Loss) -> Array:
+    def products(rows: Array | None, loss: Loss) -> tuple[Array, Array]:
         model = None
         if rows is not None:
             model = Model(np.ones(rank), [*factors[:mode], rows, *factors[mode + 1 :]])
         partial = store.product(side, other, model, loss)
-        return contract(partial, factors[group.start : group.stop], mode - group.start)
+        own = factors[group.start : group.stop]
+        return contract(partial[:rank], own, mode - group.start), partial
 
-    rows = solve(hessian, target(None, "squared"))
+    first: Loss = "huber" if loss == "huber" else "squared"
+    rows = solve(hessian, products(None, first)[0])
     if store.mask is None and loss == "squared":
         return rows, True
-    if loss == "kl":
+    if loss in DIVERGENCES:
         rows = np.maximum(rows, 0.01 * rows.mean(axis=0))
-        mass = hadamard([f.sum(axis=1) for f in factors], skip=mode) / total
     for _ in range(_MAX_STEPS):
-        if loss == "kl":
-            ratio = target(rows, loss) / total
-            block = Block(ratio, gram, ridge, ridge, None, 0.0, True, mass)
+        target, partial = products(rows, loss)
+        if loss in DIVERGENCES:
+            block = Block(target, gram, ridge, ridge, None, 0.0, True)
+            block = with_mass(block, partial, factors, group, mode, total)
             new = Multiplicative().update(mode, block, rows)
         else:
-            new = solve(hessian, target(rows, loss))
+            new = solve(hessian, target)
         change, rows = np.abs(new - rows).max(), new
         if change <= _TOL * np.abs(rows).max():
             return rows, True

@@ -29,7 +29,7 @@ def add_component(problem: Problem, model: Model, rng: np.random.Generator) -> M
         for side in (first, 1 - first):
             group = store.groups[side]
             other = [factors[mode] for mode in store.groups[1 - side]]
-            partial = store.product(side, other, model)
+            partial = store.product(side, other, model, problem.bounded)
             for mode in sorted(group, key=lambda mode: mode != problem.lead):
                 own = factors[group.start : group.stop]
                 overlaps = [new @ old.T for new, old in zip(factors, model.factors)]

@@ -53,7 +53,9 @@ def singular_vectors(problem: Problem, rank: int) -> list[Array]:
     side = sketch_side
     spans = {side: rng.standard_normal((width, *store.group_shape(side)))}
     for side in (1 - sketch_side, sketch_side, 1 - sketch_side):
-        spans[side] = store.product(side, _orthonormal(spans[1 - side]))
+        spans[side] = store.product(
+            side, _orthonormal(spans[1 - side]), None, problem.bounded
+        )
     vectors = []
     for side, group in enumerate(store.groups):
         for axis in range(1, len(group) + 1):
@@ -92,6 +94,9 @@ def finish_start(
     if keep_first and not all(nonneg):
         model = _match_others_to_first(problem, model)
     size = np.sqrt(np.abs(model.gram()).sum())
+    if problem.loss == "huber":
+        # Outliers may hold most of the norm, and a sweep moves by one threshold.
+        size /= min(problem.store.level * np.sqrt(np.prod(problem.store.shape)), 1.0)
     model.weights = np.full(model.rank, 0.5 / size)
     return model
 

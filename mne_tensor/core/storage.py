@@ -10,14 +10,14 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
-from typing import Any, Literal, NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
+from .losses import Loss, cost, pulls
 from .memory import require_memory
 from .model import Array, Model, khatri_rao
 
-Loss = Literal["squared", "kl"]
 Operand = Sequence[Array] | Array
 
 # Entries in a block of rows: it and its model stay in cache.
@@ -36,13 +36,17 @@ class Summary(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Store(ABC):
-    """A tensor, the cut between its two groups of modes, its mask and its gains."""
+    """A tensor, the cut between its two groups of modes, its mask and its gains.
+
+    ``level`` is the parameter of the loss, at the scale that the gains give.
+    """
 
     data: Any
     split: int
     mask: Array | None = None
     gain: float = 1.0
     mode_gains: tuple[tuple[int, Array], ...] = ()
+    level: float = 0.0
 
     def __getstate__(self) -> dict[str, Any]:
         # The cached views would be pickled as further copies of the data.
@@ -87,13 +91,13 @@ class Store(ABC):
         """Contract the other side away, giving (k, *this side's sizes).
 
         ``operand`` is the other side's factors, or an array (k, *its sizes). Masked
-        values are taken from ``model``, or are zero without one. For ``loss="kl"``
-        the tensor is first divided by the model.
+        values are taken from ``model``, or are zero without one. For other losses
+        it contracts their `pulls`, and stacks the results.
         """
 
     @abstractmethod
     def misfit(self, model: Model, loss: Loss = "squared") -> float:
-        """Sum the squared error or the I-divergence over the observed values."""
+        """Sum the `cost` over the observed values."""
 
     @abstractmethod
     def summary(self, mode: int) -> Summary:
@@ -218,23 +222,21 @@ class ArrayStore(Store):
             return self._unflatten(side, self._plain_product(side, operand))
         dtype = self.data.dtype
         flat = self._flatten(1 - side, operand).astype(dtype, copy=False)
-        out = np.zeros((len(flat), self._layout.matrix.shape[side]))
+        out = np.zeros((1 + (loss == "is"), len(flat), self._layout.matrix.shape[side]))
         if model is not None:
             left, right = self._model_sides(model, dtype)
         for rows, block, missing in self._blocks(dtype, writable=True):
-            if loss == "kl":
-                block /= _positive(left[rows] @ right)
-                if missing is not None:
-                    block += missing
-            elif missing is not None and model is not None:
-                fill = left[rows] @ right
-                fill *= missing
-                block += fill
-            if side:
-                out += flat[:, rows] @ block
-            else:
-                out[:, rows] = flat @ block.T
-        return self._unflatten(side, out)
+            parts = [block]
+            if model is not None and (loss != "squared" or missing is not None):
+                parts = pulls(loss, block, left[rows] @ right, missing, self.level)
+            elif loss == "huber":
+                np.clip(block, -self.level, self.level, out=block)
+            for own, part in zip(out, parts):
+                if side:
+                    own += flat[:, rows] @ part
+                else:
+                    own[:, rows] = flat @ part.T
+        return self._unflatten(side, out.reshape(-1, out.shape[-1]))
 
     def _plain_product(self, side: int, operand: Operand) -> Array:
         matrix = self._layout.matrix if side else self._layout.matrix.T
@@ -256,17 +258,7 @@ class ArrayStore(Store):
         left, right = self._model_sides(model, np.float64)
         total = 0.0
         for rows, block, missing in self._blocks(np.float64):
-            estimate = left[rows] @ right
-            if missing is not None:
-                estimate *= ~missing
-            if loss == "kl":
-                total += estimate.sum() - block.sum()
-                ratio = np.divide(block, _positive(estimate), out=estimate)
-                logs = np.log(_positive(ratio), out=ratio)
-                total += np.einsum("ij,ij->", block, logs)
-            else:
-                estimate -= block
-                total += np.einsum("ij,ij->", estimate, estimate)
+            total += cost(loss, block, left[rows] @ right, missing, self.level)
         return max(float(total), 0.0)
 
     def summary(self, mode: int) -> Summary:  # noqa: D102
@@ -297,8 +289,3 @@ class ArrayStore(Store):
         for axis, mode in enumerate(left):
             core = np.moveaxis(np.tensordot(matrices[mode], core, (1, axis)), 0, axis)
         return core.transpose(np.argsort(left + right))
-
-
-def _positive(values: Array) -> Array:
-    """Lift zeros in place, so that 0/0 and 0 log 0 come out as zero."""
-    return np.maximum(values, 1e-30, out=values)

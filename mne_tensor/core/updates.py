@@ -115,8 +115,12 @@ class Multiplicative(Solver):
         pull = np.maximum(pull, 0.0)
         if block.mass is None:
             rows = rows * pull / (block.gram @ rows + push)
+        elif block.power == 2:
+            # Fevotte and Idier (2011); a penalty needs the shorter step.
+            ratio = pull / np.maximum(block.mass + push, 1e-300)
+            rows = rows * (np.cbrt(ratio) if push.any() else np.sqrt(ratio))
         else:
-            mass = block.mass[:, None]
+            mass = block.mass
             rows = rows * 2 * pull / (mass + np.sqrt(mass**2 + 4 * push * pull))
         return np.maximum(rows, FLOOR * rows.max(axis=1, keepdims=True))
 

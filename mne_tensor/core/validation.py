@@ -61,8 +61,6 @@ def smoothness_curve(
     training = [quick.restricted(labels != fold) for fold in range(N_FOLDS)]
     held_out = [problem.store.restricted(labels == fold) for fold in range(N_FOLDS)]
     strengths = STRENGTHS if problem.penalty.relative else STRENGTHS / 100
-    # With this scale the mean over the folds is a share of the data's energy.
-    scale = N_FOLDS * (2 / problem.total if problem.loss == "kl" else 1)
     models: list[Model | None] = [None] * N_FOLDS
     errors: list[list[float]] = []
     for strength in strengths:
@@ -74,7 +72,7 @@ def smoothness_curve(
             models[fold] = model = (
                 run(part, last, tick) if last else first_fit(part)
             ).model
-            errors[-1].append(scale * held_out[fold].misfit(model, problem.loss))
+            errors[-1].append(N_FOLDS * problem.misfit(held_out[fold], model))
         if strength >= strengths[5] and np.argmin(np.mean(errors, 1)) < len(errors) - 2:
             break
     return Curve(strengths[: len(errors)], np.array(errors))

@@ -10,6 +10,7 @@ from ..core.model import Array, rebuild
 from ..messages import listing
 from ..tensors.containers import MODES
 from ..tensors.labeled import Labels, with_sfreq
+from ..tensors.normalizer import Normalizer
 from ..tensors.restore import build
 
 
@@ -20,6 +21,7 @@ def average_of(
     kind: str,
     chosen: list[int],
     condition: str | None,
+    normalizer: Normalizer | None,
 ) -> Any:
     """Return the sum of some components, averaged over the modes that ``kind`` lacks.
 
@@ -35,7 +37,7 @@ def average_of(
             "to_tfr for time-frequency data, and otherwise to_data_frame."
         )
     selected = _select(labels, condition)
-    weights, nave = weights[chosen], 1
+    own, weights, nave = weights[chosen], weights[chosen], 1
     for mode in labels.modes:
         if mode not in kept:
             loadings = factors[mode][selected.get(mode, slice(None))][:, chosen]
@@ -67,7 +69,46 @@ def average_of(
     extras |= {"nave": nave, "comment": comment}
     average = replace(labels, kind=kind, modes=kept, info=info, extras=extras)
     average = replace(average, coords={**labels.coords, "time": times})
-    return build(average, rebuild(weights, rows))
+    if normalizer is None or not normalizer.active:
+        return build(average, rebuild(weights, rows))
+    if normalizer.steps.baseline:
+        extras |= {"baseline": normalizer.steps.baseline}
+    parts = [factors[mode][:, chosen].T for mode in labels.modes]
+    return build(
+        average, _restored_mean(labels, own, parts, kept, selected, normalizer)
+    )
+
+
+def _restored_mean(
+    labels: Labels,
+    weights: Array,
+    rows: list[Array],
+    kept: tuple[str, ...],
+    selected: dict[str, Array],
+    normalizer: Normalizer,
+) -> Array:
+    """Undo the normalisation before averaging, since it need not be linear."""
+    masks = [
+        np.isfinite(own).all(axis=0)
+        & np.isin(range(own.shape[1]), selected.get(mode, range(own.shape[1])))
+        for mode, own in zip(labels.modes, rows)
+    ]
+    rows = [np.nan_to_num(own) for own in rows]
+    axes = [axis for axis, mode in enumerate(labels.modes) if mode not in kept]
+    entries = (
+        [slice(i, i + 1) for i in np.flatnonzero(masks[0])]
+        if 0 in axes
+        else [slice(0, None)]
+    )
+    total: Any = 0.0
+    for entry in entries:
+        model = rebuild(weights, [rows[0][:, entry], *rows[1:]])
+        normalizer.restore(model, labels, False, int(entry.start))
+        for axis in axes:
+            model = model.compress(masks[axis], axis) if axis else model
+        total = total + model.mean(axis=tuple(axes))
+    order = [mode for mode in labels.modes if mode in kept]
+    return np.transpose(total / len(entries), [order.index(mode) for mode in kept])
 
 
 def _select(labels: Labels, condition: str | None) -> dict[str, Array]:

@@ -12,6 +12,7 @@ import mne
 from ..aliases import FileName
 from ..io import leaves, write_file
 from ..messages import html_table
+from ..tensors.convert import Data
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -93,6 +94,13 @@ class Result(Saved, ABC):
 
         :meta private:
         """
+
+    def data_parts(self, inst: Data | None) -> Iterator[tuple[str, str | Figure]]:
+        """Yield the parts of a report that need the data.
+
+        :meta private:
+        """
+        yield from ()
 
     @abstractmethod
     def _facts(self) -> dict[str, str]:

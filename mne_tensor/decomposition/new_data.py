@@ -7,6 +7,7 @@ from mne.utils import logger
 
 from ..aliases import Mask, OnMismatch
 from ..core.chunks import open_store
+from ..core.losses import DIVERGENCES
 from ..core.model import Array, Model
 from ..core.projection import project
 from ..core.storage import Store
@@ -14,6 +15,7 @@ from ..messages import listing, warn
 from ..tensors.convert import Data, new_tensor
 from ..tensors.labeled import SAMPLE_MODES, LabeledTensor, Labels, attach
 from ..tensors.mismatch import check_alike, require_same_axes
+from ..tensors.normalizer import Normalizer
 from ..tensors.preparation import describe
 from ..tensors.scaling import finite_summary
 from .record import FitRecord, preparation_of
@@ -40,32 +42,70 @@ def matched(
     return attach(tensor.data, seen, tensor.mask)
 
 
+def aligned(labels: Labels, tensor: LabeledTensor) -> LabeledTensor:
+    """Give new data the model's modes: a lone average becomes one entry of the free mode."""
+    seen, axis = tensor.labels, free_axis(labels)
+    if len(seen.modes) == len(labels.modes):
+        return tensor
+    assert axis is not None
+    lone, name = (slice(None),) * axis + (None,), labels.modes[axis]
+    modes = (*seen.modes[:axis], name, *seen.modes[axis:])
+    seen = replace(seen, modes=modes, coords={**seen.coords, name: np.zeros(1)})
+    return attach(
+        tensor.data[lone], seen, None if tensor.mask is None else tensor.mask[lone]
+    )
+
+
+def normalizer_for(record: FitRecord, tensor: LabeledTensor) -> Normalizer | None:
+    """Return the fitted steps, with the statistics of the subjects in aligned new data."""
+    if record.normalizer is None:
+        return None
+    finite_summary(open_store(tensor.data, tensor.mask), tensor.labels, 0)
+    return record.normalizer.adapted(tensor)
+
+
+def store_of(labels: Labels, record: FitRecord, tensor: LabeledTensor) -> Store:
+    """Return new data as the fit would have seen them, the free mode among their own."""
+    tensor = aligned(labels, tensor)
+    if normalizer := normalizer_for(record, tensor):
+        tensor = normalizer.apply(tensor)
+    data, mask, modes = tensor.data, tensor.mask, tensor.modes
+    if free_axis(labels) is None:
+        data, mask, modes = (
+            data[None],
+            None if mask is None else mask[None],
+            ("", *modes),
+        )
+    store = replace(open_store(data, mask), gain=record.gain, level=record.level)
+    if record.channel_gains is None:
+        return store
+    return replace(store, mode_gains=((modes.index("channel"), record.channel_gains),))
+
+
 def project_onto(
-    model: Model, labels: Labels, record: FitRecord, tensor: LabeledTensor
+    model: Model, labels: Labels, record: FitRecord, tensor: LabeledTensor, store: Store
 ) -> Array:
     """Return the free mode's weighted rows (rank, n), at the scale of the fit.
 
     Without a free mode, the weights alone are solved for and n is 1.
     """
-    axis = free_axis(labels)
-    data, mask, seen = tensor.data, tensor.mask, tensor.labels
+    axis, seen = free_axis(labels), aligned(labels, tensor).labels
     factors, place = list(model.factors), axis or 0
     if axis is None:
         factors.insert(0, np.ones((model.rank, 1)))
-    if data.ndim < len(factors):
-        lone = (slice(None),) * place + (None,)
-        data, mask = data[lone], None if mask is None else mask[lone]
-        modes = (*seen.modes[:place], "sample", *seen.modes[place:])
-        seen = replace(seen, modes=modes, coords={**seen.coords, "sample": np.zeros(1)})
-    store = replace(open_store(data, mask), gain=record.gain)
-    if record.channel_gains is not None:
-        gains = ((seen.modes.index("channel"), record.channel_gains),)
-        store = replace(store, mode_gains=gains)
+        seen = replace(
+            seen,
+            modes=("sample", *seen.modes),
+            coords={**seen.coords, "sample": np.zeros(1)},
+        )
     settings = record.settings
-    if finite_summary(store, seen, place).minimum < 0 and settings["loss"] == "kl":
+    if (
+        finite_summary(store, seen, place).minimum < 0
+        and settings["loss"] in DIVERGENCES
+    ):
         raise ValueError(
             "The new data have negative values, but the model was fitted with "
-            "loss='kl'. Prepare them as the fitted data were."
+            f"loss={settings['loss']!r}. Prepare them as the fitted data were."
         )
     _note_unused_channels(store, seen)
     nonneg = labels.modes[place] in settings["nonneg"]

@@ -12,6 +12,7 @@ from ..graphs.resolve import mode_graphs
 from ..io import stored
 from ..tensors.channels import type_groups
 from ..tensors.labeled import Labels
+from ..tensors.normalizer import Normalizer
 from ..tensors.preparation import Preparation, declared
 
 
@@ -20,7 +21,8 @@ from ..tensors.preparation import Preparation, declared
 class FitRecord:
     """The course and the settings of a fit, and what new data need to be scaled alike.
 
-    The fit saw the data times ``gain`` and ``channel_gains``; their sum was ``total``.
+    The fit saw the normalised data times ``gain`` and ``channel_gains``. ``total`` and
+    ``level`` are the scale and the parameter of its loss.
     ``shrinkage`` (modes + 1, rank) is the ridge that the penalties put on each mode's
     loadings, and last on the weights alone. ``unobserved`` lists, by mode, the indices
     that were wholly masked. ``preparation`` is None in models of release 0.1.
@@ -39,6 +41,19 @@ class FitRecord:
     shrinkage: Array
     unobserved: dict[str, Array]
     preparation: Preparation | None = None
+    normalizer: Normalizer | None = None
+    level: float = 0.0
+
+    @property
+    def whitener(self) -> Array | None:
+        """The matrix by which the fit saw the channels, before their gains."""
+        return self.normalizer.whitener if self.normalizer else None
+
+    def seen_maps(self, maps: Array) -> Array:
+        """Return maps (n, channels) as the fit saw them."""
+        if self.whitener is not None:
+            maps = maps @ self.whitener.T
+        return maps if self.channel_gains is None else maps * self.channel_gains
 
 
 def preparation_of(record: FitRecord, labels: Labels) -> Preparation:

@@ -4,27 +4,40 @@ from __future__ import annotations
 
 import html
 from collections.abc import Iterator
-from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import mne
 import numpy as np
+from mne.utils import logger
 
 from ..aliases import AxesLike, ComponentIndex, FileName, Mask, OnMismatch
+from ..core.memory import require_memory
 from ..core.model import Array, Model, rebuild
 from ..io import read_file, stored
-from ..messages import check_components
+from ..messages import check_components, listing
 from ..tensors import restore
+from ..tensors.channels import type_means
 from ..tensors.convert import Data
 from ..tensors.files import filled_array
-from ..tensors.labeled import LabeledTensor, Labels
+from ..tensors.labeled import SAMPLE_MODES, LabeledTensor, Labels
+from ..tensors.normalization import Normalization, unit_of
+from ..tensors.normalizer import Normalizer
 from ..tensors.preparation import keep_reference
 from ..viz import curves
 from ..viz.components import has_tfr
+from ..viz.outliers import plot_outliers
 from ..viz.view import Profiles
 from .averages import average_of
 from .diagnosis import diagnose
-from .new_data import free_axis, matched, project_onto
+from .new_data import (
+    aligned,
+    free_axis,
+    matched,
+    normalizer_for,
+    project_onto,
+    store_of,
+)
+from .outliers import limits, outlier_columns
 from .plots import ComponentResult
 from .record import FitRecord, penalty_of
 from .tables import loading_table, penalty_table
@@ -48,7 +61,7 @@ class Decomposition(ComponentResult):
     Attributes
     ----------
     weights : ndarray, shape (rank,)
-        The size of each component, in the units of the data.
+        The size of each component, in the units of the data after `normalization`.
     factors : dict
         From mode to an array (size, rank) with unit columns. Where an index was wholly
         masked, its loadings are zero, or filled in by that mode's graph.
@@ -123,7 +136,9 @@ class Decomposition(ComponentResult):
     def explained_variance(self) -> float:
         """1 - SSE/SS over the observed values, with channel types scaled alike.
 
-        No mean is removed, so on power the first component alone explains much.
+        No mean is removed, so on power the first component alone explains much. With
+        ``loss="huber"`` it is the share of that loss, and with ``"is"`` that of the
+        divergence from a constant.
         """
         return self.record.explained_variance
 
@@ -170,6 +185,11 @@ class Decomposition(ComponentResult):
         """The options of the fit, with every default resolved."""
         return self.record.settings
 
+    @property
+    def normalization(self) -> Normalization | None:
+        """The steps that came before the fit."""
+        return self.record.normalizer.steps if self.record.normalizer else None
+
     def transform(
         self, inst: Data, *, mask: Mask = None, on_mismatch: OnMismatch = "raise"
     ) -> Array:
@@ -178,7 +198,8 @@ class Decomposition(ComponentResult):
         The free mode is the epochs, else the first mode (such as the subjects), or for
         a continuous recording the time. Constraints, loss and shrinkage are the fit's,
         so the fitted data give back ``factors[mode] * weights``, unless that mode had a
-        graph or sparsity of its own.
+        graph or sparsity of its own. Pass the data as they come: the fitted `normalization`
+        is applied, with each new subject's own statistics where it has them by subject.
 
         Parameters
         ----------
@@ -211,6 +232,10 @@ class Decomposition(ComponentResult):
     ) -> Data:
         """Return the model's part of the data as a new object.
 
+        The `normalization` is undone, except for clipping. Some components give what they
+        add to a model without any. After a ``baseline`` step the values stay relative to
+        the baseline, and so stay transformed.
+
         Parameters
         ----------
         inst : MNE object | list | dict | LabeledTensor | array | None
@@ -239,15 +264,23 @@ class Decomposition(ComponentResult):
             rows = [self.factors[mode].T[chosen] for mode in self.modes]
             shape, dtype = self.labels.shape, self.weights.dtype
             remedy = "Take single components with to_tfr"
-            fill = partial(rebuild, self.weights[chosen], rows)
+
+            def fill(out: Array) -> None:
+                rebuild(self.weights[chosen], rows, out)
+                self._restore(
+                    out, self.record.normalizer, self.labels, components is None
+                )
+
             out = filled_array(shape, dtype, fill, filename, overwrite, remedy)
             return restore.build(self.labels, out)
         if filename is not None:
             raise ValueError("filename rebuilds the fitted data only. Leave out inst.")
         tensor = matched(self.labels, self.record, inst, mask, on_mismatch)
-        rows = self.parts_of(tensor, chosen)
+        model, tensor = self._part_of(tensor, chosen), aligned(self.labels, tensor)
+        normalizer = normalizer_for(self.record, tensor)
+        self._restore(model, normalizer, tensor.labels, components is None)
         copy = restore.copy_of(inst)
-        restore.write(copy, self.ch_names, rows, subtract=False)
+        restore.write(copy, self.ch_names, model, subtract=False)
         return copy
 
     def apply(
@@ -259,6 +292,9 @@ class Decomposition(ComponentResult):
         on_mismatch: OnMismatch = "raise",
     ) -> Data:
         """Subtract components from data **in place**, as ``ICA.apply`` does.
+
+        With a `normalization` they are subtracted after it, and it is undone; nothing is
+        clipped.
 
         Parameters
         ----------
@@ -280,9 +316,67 @@ class Decomposition(ComponentResult):
             "exclude", [] if exclude is None else exclude, self.rank
         )
         tensor = matched(self.labels, self.record, inst, mask, on_mismatch)
-        rows = self.parts_of(tensor, chosen)
-        restore.write(inst, self.ch_names, rows, subtract=True)
+        model, tensor = self._part_of(tensor, chosen), aligned(self.labels, tensor)
+        if chosen and (normalizer := normalizer_for(self.record, tensor)):
+            normalizer.remove(model, tensor)
+        restore.write(inst, self.ch_names, model, subtract=True)
         return inst
+
+    def outliers(
+        self, inst: Data, *, mask: Mask = None, on_mismatch: OnMismatch = "raise"
+    ) -> DataFrame:
+        """Return the leverage and the residual of each trial or subject.
+
+        Parameters
+        ----------
+        inst : MNE object | list | dict | LabeledTensor | array
+            The fitted data or new ones, as for `transform`.
+        mask, on_mismatch : object
+            As for `transform`.
+
+        Returns
+        -------
+        table : pandas.DataFrame
+            A row per entry of the free mode, labelled as by `to_data_frame`. ``leverage``
+            is its say in the fit: for fitted data from 0 to 1, and the rank in sum.
+            ``residual`` is its RMS error over the median entry's, after normalisation.
+            ``outlier`` marks a leverage that normal loadings would reach in 1% of data
+            sets, or a residual 3.5 robust SDs high.
+        """
+        labels, mode, columns = self._outliers(inst, mask, on_mismatch)
+        return loading_table(labels, mode, columns)
+
+    def plot_outliers(
+        self,
+        inst: Data,
+        *,
+        mask: Mask = None,
+        on_mismatch: OnMismatch = "raise",
+        axes: AxesLike = None,
+        show: bool = True,
+    ) -> Figure:
+        """Draw each trial's or subject's residual against its leverage.
+
+        Parameters
+        ----------
+        inst, mask, on_mismatch : object
+            As for `outliers`.
+        axes : matplotlib.axes.Axes | None
+            Where to draw.
+        show : bool
+            Show the figure.
+
+        Returns
+        -------
+        fig : matplotlib.figure.Figure
+            The figure. Entries beyond the dashed limits are named.
+        """
+        labels, mode, columns = self._outliers(inst, mask, on_mismatch)
+        fitted = self.labels.shape[free_axis(self.labels) or 0]
+        bounds = limits(columns["residual"], self.rank, fitted)
+        return plot_outliers(
+            columns, labels.entry_names(mode), f"{mode}s", bounds, axes, show
+        )
 
     def to_evoked(
         self, k: ComponentIndex, *, condition: str | None = None
@@ -413,8 +507,8 @@ class Decomposition(ComponentResult):
         :meta private:
         """
         rows = {mode: self.factors[mode].T.astype(float) for mode in self.modes}
-        if self.record.channel_gains is not None:
-            rows["channel"] = rows["channel"] * self.record.channel_gains
+        if "channel" in rows:
+            rows["channel"] = self.record.seen_maps(rows["channel"])
         weights = self.weights.astype(float) * self.record.gain
         norms = [np.linalg.norm(r, axis=1, keepdims=True) for r in rows.values()]
         unit = [r / norm for r, norm in zip(rows.values(), norms)]
@@ -427,7 +521,9 @@ class Decomposition(ComponentResult):
         """
         loadings, axis = self._loadings(tensor), free_axis(self.labels)
         rows = {mode: self.factors[mode].T.astype(float) for mode in self.modes}
-        if "channel" in rows:
+        if "channel" in rows and not (
+            self.record.normalizer and self.record.normalizer.active
+        ):
             rows["channel"] = keep_reference(rows["channel"], tensor)
         parts = list(rows.values())
         if axis is None:
@@ -441,15 +537,20 @@ class Decomposition(ComponentResult):
 
         :meta private:
         """
-        return diagnose(self.scaled_model(), self.record)
+        return diagnose(self.scaled_model(), self.record, self.labels)
 
     def profiles(self) -> Profiles:  # noqa: D102
         factors = {mode: self._observed(mode) for mode in self.modes}
-        if self.record.channel_gains is not None:
-            scaled = self.scaled_model().factors[self.modes.index("channel")].T
-            factors["channel"] = np.where(np.isnan(factors["channel"]), np.nan, scaled)
+        if (gains := self.record.channel_gains) is not None:
+            if self.record.whitener is not None:
+                gains = gains * type_means(self.info, self.record.whitener.diagonal())
+            scaled = factors["channel"] * gains[:, None]
+            factors["channel"] = scaled / np.sqrt(np.nansum(scaled**2, axis=0))
         nonneg = tuple(self.settings["nonneg"])
-        return Profiles(self.labels, factors, self.component_variance, nonneg)
+        steps, unit = self.normalization, None
+        if steps is not None and self.record.preparation is not None:
+            unit = unit_of(steps, self.record.preparation.measure)
+        return Profiles(self.labels, factors, self.component_variance, nonneg, unit)
 
     def report_parts(self) -> Iterator[tuple[str, str | Figure]]:  # noqa: D102
         notes = (
@@ -463,6 +564,11 @@ class Decomposition(ComponentResult):
         if self.smoothness_cv:
             yield "Choice of smoothness", self.plot_smoothness(show=False)
         yield "Convergence", self.plot_convergence(show=False)
+
+    def data_parts(self, inst: Data | None) -> Iterator[tuple[str, str | Figure]]:  # noqa: D102
+        axis = free_axis(self.labels)
+        if inst is not None and axis is not None and self.modes[axis] in SAMPLE_MODES:
+            yield "Outliers", self.plot_outliers(inst, show=False)
 
     def _headline(self) -> str:
         facts = self._facts()
@@ -483,6 +589,9 @@ class Decomposition(ComponentResult):
             if len(bound) == len(self.modes)
             else constraint,
             "Graphs": describe_graphs(self.smoothness),
+            **(
+                {"Normalisation": str(self.normalization)} if self.normalization else {}
+            ),
             "Explained variance": f"{self.explained_variance:.1%}",
             "Solver": f"{self.settings['solver']}, {self.settings['loss']} loss",
             "Fit": f"{state} {self.n_iter} sweeps",
@@ -491,7 +600,11 @@ class Decomposition(ComponentResult):
     def _average(self, kind: str, k: ComponentIndex, condition: str | None) -> Any:
         factors = {mode: self._observed(mode) for mode in self.modes}
         chosen = check_components("k", k, self.rank)
-        return average_of(self.labels, self.weights, factors, kind, chosen, condition)
+        normalizer = self.record.normalizer
+        _note_losses(normalizer)
+        return average_of(
+            self.labels, self.weights, factors, kind, chosen, condition, normalizer
+        )
 
     def _observed(self, mode: str) -> Array:
         """Return a factor for display, with NaN where nothing was observed."""
@@ -501,11 +614,57 @@ class Decomposition(ComponentResult):
         return factor
 
     def _loadings(self, tensor: LabeledTensor) -> Array:
-        rows = project_onto(self.scaled_model(), self.labels, self.record, tensor)
+        store = store_of(self.labels, self.record, tensor)
+        rows = project_onto(
+            self.scaled_model(), self.labels, self.record, tensor, store
+        )
         rows = rows / self.record.gain
-        if (gains := self.record.channel_gains) is not None:
-            rows /= np.linalg.norm(self.factors["channel"].T * gains, axis=1)[:, None]
+        if "channel" in self.factors:
+            maps = self.record.seen_maps(self.factors["channel"].T.astype(float))
+            rows /= np.linalg.norm(maps, axis=1)[:, None]
         return rows
+
+    def _part_of(self, tensor: LabeledTensor, chosen: list[int]) -> Array:
+        """Return some components' part of new data, as normalised but not whitened."""
+        shape = aligned(self.labels, tensor).shape
+        require_memory(
+            8 * np.prod(shape, dtype=float),
+            f"The model's part of data of the shape {shape}",
+            "Work on fewer epochs or a shorter stretch at a time.",
+        )
+        return rebuild(np.ones(len(chosen)), self.parts_of(tensor, chosen)).reshape(
+            shape
+        )
+
+    def _restore(
+        self, model: Array, normalizer: Normalizer | None, labels: Labels, whole: bool
+    ) -> None:
+        if normalizer is not None:
+            _note_losses(normalizer)
+            normalizer.restore(model, labels, whole)
+
+    def _outliers(
+        self, inst: Data, mask: Mask, on_mismatch: OnMismatch
+    ) -> tuple[Labels, str, dict[str, Array]]:
+        if (axis := free_axis(self.labels)) is None:
+            raise ValueError(
+                f"outliers compares trials or subjects, but the modes are {self.modes}. "
+                "Decompose the single trials, or a group."
+            )
+        tensor = matched(self.labels, self.record, inst, mask, on_mismatch)
+        model, store = self.scaled_model(), store_of(self.labels, self.record, tensor)
+        rows = project_onto(model, self.labels, self.record, tensor, store)
+        labels = aligned(self.labels, tensor).labels
+        columns = outlier_columns(store, model, axis, model.weighted(axis), rows)
+        return labels, labels.modes[axis], columns
+
+
+def _note_losses(normalizer: Normalizer | None) -> None:
+    if normalizer is not None and normalizer.lost:
+        relative = "; the values are relative to it" * bool(normalizer.steps.baseline)
+        logger.info(
+            f"The normalisation is undone but for {listing(normalizer.lost)}{relative}."
+        )
 
 
 def describe_graphs(smoothness: dict[str, float]) -> str:

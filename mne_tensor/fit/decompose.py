@@ -10,13 +10,14 @@ from mne.utils import logger
 
 from ..aliases import Mask, OnMismatch, Picks, Seed, Verbose
 from ..core.loop import Fit, Stop
+from ..core.losses import Loss
 from ..core.model import Model
-from ..core.storage import Loss
 from ..core.validation import smoothness_curve
 from ..decomposition import Decomposition
 from ..graphs.resolve import GraphLike
 from ..messages import Progress, check_count, listing, warn
 from ..tensors.convert import Data, as_tensor
+from ..tensors.normalization import Normalize
 from .options import (
     NonNeg,
     Options,
@@ -38,6 +39,7 @@ def decompose(
     rank: int,
     *,
     picks: Picks = None,
+    normalize: Normalize = None,
     nonneg: NonNeg = "auto",
     graph: GraphLike = None,
     smoothness: Smoothness = None,
@@ -81,6 +83,10 @@ def decompose(
         Number of components. `sweep_ranks` helps to choose it.
     picks : str | list | None
         Channels; by default the good data channels.
+    normalize : "auto" | Normalization | None
+        Steps before the fit, such as clipping bursts and removing the 1/f background.
+        ``"auto"`` chooses them for the kind of data, without reading any condition label;
+        on recorded power, pass it. They are kept with the model, and applied to new data.
     nonneg : "auto" | bool | list of str
         Keep the factors of all modes, or of the named ones, nonnegative. ``"auto"``
         does so for data with a frequency mode and no negative value.
@@ -101,11 +107,13 @@ def decompose(
     penalty : "relative" | "factor"
         ``"factor"`` is the published form of the ridge and the graph terms, on the raw
         factors of the data scaled to norm 1.
-    loss : "squared" | "kl"
-        ``"kl"`` is the I-divergence, for nonnegative data.
+    loss : "squared" | "kl" | "is" | "huber"
+        ``"kl"``, the I-divergence, and ``"is"``, Itakura and Saito's, are for nonnegative
+        data. The latter judges each value by its ratio to the model, as suits power.
+        ``"huber"`` counts errors linearly beyond 1.345 robust SDs of the data.
     solver : "auto" | "als" | "hals" | "apg" | "mu" | "gd"
         ``"auto"`` solves signed modes by least squares, constrained ones by HALS, and
-        the I-divergence by multiplicative updates.
+        the divergences by multiplicative updates.
     init : "auto" | "svd" | "random" | "graph" | "sequential" | Decomposition | CPTensor
         The first start. ``"auto"`` starts as ``"svd"`` does, and once the fit has
         converged tries to exchange its weakest component for a better one, which
@@ -140,12 +148,13 @@ def decompose(
     Returns
     -------
     dec : Decomposition
-        The components, in the units of the data.
+        The components, in the units of the data as normalised.
 
     Warns
     -----
     RuntimeWarning
-        If the fit has not converged, or components cancel, repeat or vanish.
+        If the fit has not converged, or components cancel, repeat or vanish, or one
+        belongs to a single trial, subject or channel.
 
     Examples
     --------

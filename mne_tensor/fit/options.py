@@ -2,33 +2,42 @@
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import Any, Literal, Self, TypeAlias, get_args
 
+import numpy as np
 from mne.utils import logger
 
 from ..aliases import Mask
+from ..core.chunks import open_store
 from ..core.loop import Problem, Stop
+from ..core.losses import DIVERGENCES, Loss
 from ..core.memory import require_memory
-from ..core.model import Array, balanced_split
+from ..core.model import Array, Model, balanced_split
 from ..core.penalties import Penalty
-from ..core.storage import Loss
 from ..core.validation import Curve
 from ..decomposition.record import penalty_of
 from ..graphs.resolve import GraphLike, resolve_graphs, without_edges
 from ..messages import check_choice, check_count, check_strength
 from ..tensors.convert import with_mask
 from ..tensors.labeled import LabeledTensor, Labels
-from ..tensors.preparation import Preparation, describe
-from ..tensors.scaling import scaled_store
+from ..tensors.normalization import Normalization, Normalize, automatic
+from ..tensors.normalizer import Normalizer, fit_normalizer
+from ..tensors.preparation import Preparation, describe, sample_of
+from ..tensors.scaling import finite_summary, scaled_store
 
 MAX_RANK = 2000
 DEFAULT_SMOOTHNESS = {"relative": 1.0, "factor": 0.01}
 DEFAULT_RIDGE = {"relative": 1e-3, "factor": 1e-4}
+# Huber's threshold in median absolute deviations: 1.345 SDs of normal data.
+_HUBER = 2.0
+# What Itakura-Saito adds to every value, as a share of the RMS.
+_TRACE = 1e-9
 _SUPPORTED = (
     "Supported: 'hals' and 'apg' with squared loss and any constraint; 'als' and 'gd' "
     "with squared loss, signed and without sparsity; 'mu' with squared loss or "
-    "loss='kl', nonnegative on every mode. All take graphs, ridge and mask."
+    "loss='kl' or 'is', nonnegative on every mode. All but 'mu' take loss='huber', and "
+    "all take graphs, ridge and mask."
 )
 
 
@@ -45,6 +54,7 @@ SolverName: TypeAlias = Literal["auto", "als", "hals", "apg", "mu", "gd"]
 class Options:
     """The arguments that `decompose` and `sweep_ranks` share, as they were given."""
 
+    normalize: Normalize = None
     nonneg: NonNeg = "auto"
     graph: GraphLike = None
     smoothness: Smoothness = None
@@ -80,6 +90,7 @@ class Setup:
     curves: dict[str, Curve | None]
     preparation: Preparation
     flat: Array
+    normalizer: Normalizer | None
 
 
 def prepare(tensor: LabeledTensor, rank: int, options: Options) -> Setup:
@@ -96,6 +107,9 @@ def prepare(tensor: LabeledTensor, rank: int, options: Options) -> Setup:
     smoothness = _smoothness(options, labels, graphs)
     sparsity = _sparsity(options.sparsity, labels)
     tensor = with_mask(tensor, options.mask)
+    preparation = describe(tensor)
+    if normalizer := _normalizer(tensor, preparation, options):
+        tensor = normalizer.apply(tensor)
     store, total, minimum, flat = scaled_store(tensor)
     if "channel" in graphs:
         # A flat channel, such as the reference, is not to be drawn to its neighbours.
@@ -121,10 +135,58 @@ def prepare(tensor: LabeledTensor, rank: int, options: Options) -> Setup:
         logger.info(f"Leaving out {1 - store.mask.mean():.1%} of the values as masked.")
     lead = labels.modes.index("channel") if "channel" in labels.modes else 0
     problem = Problem(store, penalty, options.loss, total=total, lead=lead, **control)
+    problem = _with_level(problem, tensor)
     curves = dict.fromkeys(mode for mode, value in smoothness.items() if value is None)
     return Setup(
-        problem, labels, settings | control, graphs, curves, describe(tensor), flat
+        problem,
+        labels,
+        settings | control,
+        graphs,
+        curves,
+        preparation,
+        flat,
+        normalizer,
     )
+
+
+def _normalizer(
+    tensor: LabeledTensor, known: Preparation, options: Options
+) -> Normalizer | None:
+    steps, labels = options.normalize, tensor.labels
+    if steps is None:
+        return None
+    if not isinstance(steps, Normalization) and not (
+        isinstance(steps, str) and steps == "auto"
+    ):
+        raise ValueError(
+            f"normalize must be 'auto', a Normalization or None, got {steps!r}."
+        )
+    signed = finite_summary(open_store(tensor.data, tensor.mask), labels, 0).minimum < 0
+    if not isinstance(steps, Normalization):
+        kind, steps = automatic(labels, known, signed, options.loss in DIVERGENCES)
+        logger.info(f"Normalising as {kind}: {steps}.")
+    return fit_normalizer(steps, tensor)
+
+
+def _with_level(problem: Problem, tensor: LabeledTensor) -> Problem:
+    """Set the parameter of a robust loss, and the misfit that its share refers to."""
+    store = problem.store
+    if problem.loss not in ("is", "huber"):
+        return problem
+    count, size = float(store.counts(0).sum()), math.prod(store.shape)
+    constant = Model.from_factors([np.ones((1, n)) for n in store.shape])
+    if problem.loss == "is":
+        constant.weights = np.array([problem.total / count * math.sqrt(size)])
+        level, total = _TRACE / math.sqrt(count), count
+    else:
+        values = store.gain * sample_of(tensor)
+        for axis, gains in store.mode_gains:
+            values = np.moveaxis(values, axis, -1) * gains
+        sizes = np.abs(values[np.isfinite(values)] - np.nanmedian(values))
+        level = _HUBER * float(np.median(sizes) or sizes.mean() or count**-0.5)
+        constant.weights, total = np.zeros(1), problem.total
+    problem = replace(problem, store=replace(store, level=level), total=total)
+    return replace(problem, null=problem.misfit(problem.store, constant) or 1.0)
 
 
 def _check_rank(rank: int, labels: Labels) -> None:
@@ -188,10 +250,10 @@ def _sparsity(given: Any, labels: Labels) -> tuple[float, ...]:
 
 def _nonneg(options: Options, labels: Labels, minimum: float) -> tuple[bool, ...]:
     given: Any = options.nonneg
-    multiplicative = options.loss == "kl" or options.solver == "mu"
+    multiplicative = options.loss in DIVERGENCES or options.solver == "mu"
     if multiplicative and minimum < 0:
         raise ValueError(
-            f"loss='kl' and solver='mu' need data without negative values, and the "
+            f"loss='kl', loss='is' and solver='mu' need data without negative values, and the "
             f"least is {minimum:.3g}. Use power without baseline correction, or the "
             "default loss and solver."
         )
@@ -249,13 +311,14 @@ def ridge_by_mode(
 def _solver(options: Options, penalty: Penalty) -> str:
     constrained = any(penalty.nonneg) or any(penalty.sparsity)
     solver = options.solver
-    if solver == "auto" and options.loss == "kl":
+    if solver == "auto" and options.loss in DIVERGENCES:
         solver = "mu"
     elif solver == "auto":
         # Least squares hands the constrained modes over to HALS.
         return "hals" if all(penalty.nonneg) else "als"
     if (
-        (options.loss == "kl" and solver != "mu")
+        (options.loss in DIVERGENCES and solver != "mu")
+        or (options.loss == "huber" and solver == "mu")
         or (solver == "mu" and not all(penalty.nonneg))
         or (solver in ("als", "gd") and constrained)
     ):

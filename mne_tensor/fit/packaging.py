@@ -46,6 +46,8 @@ def package(setup: Setup, fit: Fit, settings: dict[str, Any]) -> Decomposition:
             **settings,
         },
         preparation=setup.preparation,
+        normalizer=setup.normalizer,
+        level=store.level,
         gain=store.gain,
         channel_gains=next((gains for _, gains in store.mode_gains), None),
         total=problem.total,
@@ -60,6 +62,11 @@ def package(setup: Setup, fit: Fit, settings: dict[str, Any]) -> Decomposition:
         weights = model.weights
         model.assign(axis, model.factors[axis] / gains)
         model.weights = model.weights * weights
+    if record.whitener is not None:
+        axis, weights = labels.axis("channel"), model.weights
+        model.assign(axis, np.linalg.solve(record.whitener, model.factors[axis].T).T)
+        model.weights = model.weights * weights
+        _fix_signs(model, penalty.nonneg, labels.modes)
     dtype = np.float32 if store.data.dtype == np.float32 else np.float64
     factors = {
         mode: np.ascontiguousarray(factor.T, dtype=dtype)

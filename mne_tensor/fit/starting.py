@@ -104,6 +104,8 @@ def _given_start(init: Any, setup: Setup, rank: int) -> Model:
     weights = np.ones(rank) if weights is None else np.array(weights, dtype=float)
     if not all(np.isfinite(part).all() for part in (weights, *rows)):
         raise ValueError("init holds NaN or infinity. Start from 'svd' or 'random'.")
+    if setup.normalizer and (whitener := setup.normalizer.whitener) is not None:
+        rows[labels.axis("channel")] @= whitener.T
     for axis, gains in store.mode_gains:
         rows[axis] *= gains
     model = Model.from_factors(rows, weights * store.gain)

@@ -11,6 +11,8 @@ from typing import Any, NamedTuple, TypeVar
 
 from ..graphs.graph import Graph
 from ..tensors.labeled import Labels
+from ..tensors.normalization import Normalization
+from ..tensors.normalizer import Normalizer
 from ..tensors.preparation import Preparation
 
 VERSION = 2
@@ -32,8 +34,10 @@ RECORDS = {
     ),
     "FitRecord": Record(
         "explained_variance component_variance history converged settings graphs curves "
-        "gain channel_gains total shrinkage unobserved preparation"
+        "gain channel_gains total shrinkage unobserved preparation normalizer level"
     ),
+    "Normalization": Record("clip aperiodic transform baseline center scale whiten"),
+    "Normalizer": Record("steps values personal whitener"),
     "Decomposition": Record("weights factors labels record"),
     "RankSweep": Record(
         "fits:_fits method core_consistency stability split_half "
@@ -106,7 +110,7 @@ def stored(cls: Class) -> Class:
     return cls
 
 
-for _class in (Labels, Graph, Preparation):
+for _class in (Labels, Graph, Preparation, Normalization, Normalizer):
     stored(_class)
 
 

@@ -16,6 +16,7 @@ from ..decomposition import Decomposition
 from ..decomposition.base import Result
 from ..io import read_file, stored
 from ..messages import check_choice, check_count, warn
+from ..tensors.convert import Data
 from ..viz.curves import Sweep, plot_sweep
 from . import criteria
 
@@ -211,6 +212,9 @@ class RankSweep(Result):
         yield "Sweep", self._repr_html_()
         yield "Choice of rank", self.plot(show=False)
         yield from self[self._suggestion().rank].report_parts()
+
+    def data_parts(self, inst: Data | None) -> Iterator[tuple[str, str | Figure]]:  # noqa: D102
+        return self[self._suggestion().rank].data_parts(inst)
 
     def _curve(self, fit: str) -> Array:
         check_choice("fit", fit, ("best", "mean"))

@@ -10,10 +10,10 @@ from mne.utils import logger
 
 from ..aliases import Mask, OnMismatch, Picks, Seed, Verbose
 from ..core.loop import Fit, Problem, Stop, Tick
+from ..core.losses import Loss
 from ..core.model import Array
 from ..core.scores import core_consistency, matched_congruence
 from ..core.sequential import sequential_fits
-from ..core.storage import Loss
 from ..fit.decompose import best_fit, cross_validate
 from ..fit.options import (
     NonNeg,
@@ -32,6 +32,7 @@ from ..graphs.resolve import GraphLike
 from ..messages import Progress, check_choice, check_count, listing, warn
 from ..tensors.convert import Data, as_tensor
 from ..tensors.labeled import Labels
+from ..tensors.normalization import Normalize
 from .result import RankSweep
 from .surrogates import surrogate_ratio
 
@@ -45,6 +46,7 @@ def sweep_ranks(
     n_init: int | None = None,
     split_half: bool | str = False,
     picks: Picks = None,
+    normalize: Normalize = None,
     nonneg: NonNeg = "auto",
     graph: GraphLike = None,
     smoothness: Smoothness = None,
@@ -81,7 +83,7 @@ def sweep_ranks(
     split_half : bool | str
         Also sweep two random halves of the trials (balanced by condition) or subjects,
         or of the named mode, and compare them. It triples the time.
-    picks, nonneg, ridge, sparsity, penalty, loss, solver, mask : object
+    picks, normalize, nonneg, ridge, sparsity, penalty, loss, solver, mask : object
         As for `decompose`.
     graph : "montage" | Graph | list | dict | None
         As for `decompose`. A list has ``max_rank`` entries, and rank r uses the first r.
@@ -260,7 +262,13 @@ def _halves(setup: Setup, axis: int, seed: int) -> list[Problem]:
             problem.store,
             gain=problem.store.gain * scale,
             mode_gains=tuple(gains.items()),
+            level=problem.store.level * scale,
         )
         total = summary.total[members].sum() * scale
+        if problem.loss == "is":
+            # To this loss a zero is a value like any other.
+            shape = [-1 if m == axis else 1 for m in range(len(labels.modes))]
+            store = store.restricted(gains[axis].reshape(shape) > 0)
+            total = store.counts(axis).sum()
         halves.append(replace(problem, store=store, penalty=penalty, total=total))
     return halves

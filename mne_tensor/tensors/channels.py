@@ -64,3 +64,11 @@ def type_groups(info: mne.Info) -> dict[str, Array]:
     """Return the indices of each channel type, in order of appearance."""
     types = np.array(info.get_channel_types())
     return {str(kind): np.flatnonzero(types == kind) for kind in dict.fromkeys(types)}
+
+
+def type_means(info: mne.Info, values: Array) -> Array:
+    """Replace each channel's value by the mean of its type."""
+    means = np.empty(len(values))
+    for index in type_groups(info).values():
+        means[index] = values[index].mean()
+    return means

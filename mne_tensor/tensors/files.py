@@ -1,8 +1,10 @@
 """Files that appear whole or not at all."""
 
+import mmap
 import os
 import shutil
 import stat
+import tempfile
 import uuid
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
@@ -12,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from ..aliases import FileName
-from ..core.memory import require_disk, require_memory
+from ..core.memory import fits_in_memory, require_disk, require_memory
 from ..core.model import Array
 
 
@@ -100,3 +102,28 @@ def filled_array(
         # A mapped file cannot be renamed on every system.
         del mapped
     return np.load(path, mmap_mode="r+")
+
+
+def working_array(like: Array, dtype: Any) -> Array:
+    """Return an empty array like another: in a nameless file if that one is mapped.
+
+    It is in a file too if memory is short.
+    """
+    n_bytes, source = like.size * np.dtype(dtype).itemsize, like
+    while isinstance(source.base, np.ndarray) and not isinstance(source, np.memmap):
+        source = source.base
+    name = getattr(source, "filename", None)
+    if name is None and fits_in_memory(n_bytes):
+        return np.empty(like.shape, dtype)
+    # Beside the data, since the system's temporary folder may be in memory.
+    folder = Path(name).parent if name else None
+    if folder is None or not os.access(folder, os.W_OK):
+        folder = Path(tempfile.gettempdir())
+    require_disk(
+        n_bytes, folder / "a normalised copy", "Decimate (decim), or use Dask."
+    )
+    with tempfile.TemporaryFile(dir=folder) as file:
+        file.truncate(n_bytes)
+        mapped = mmap.mmap(file.fileno(), n_bytes)
+    # Through a view, joblib does not look for the file's name.
+    return np.frombuffer(memoryview(mapped), dtype).reshape(like.shape)

@@ -14,7 +14,13 @@ from ..core.memory import require_memory
 from ..core.model import Array
 
 #: Modes whose entries are repetitions of one measurement.
-SAMPLE_MODES = ("epoch", "subject", "condition")
+SAMPLE_MODES = ("epoch", "subject", "condition", "observation")
+#: The modes that join the subjects with another, and that other mode.
+POOLED = {
+    "observation": "observation",
+    "subject_channel": "channel",
+    "subject_time": "time",
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +45,56 @@ class Labels:
     def shape(self) -> tuple[int, ...]:
         """Size of each mode."""
         return tuple(len(self.coords[mode]) for mode in self.modes)
+
+    @property
+    def pooled(self) -> str | None:
+        """The first mode, if it joins the subjects with another."""
+        return self.modes[0] if "subjects" in self.extras else None
+
+    @property
+    def plain_modes(self) -> tuple[str, ...]:
+        """The modes, a pooled one by what it holds of each subject."""
+        return (POOLED[self.pooled], *self.modes[1:]) if self.pooled else self.modes
+
+    @property
+    def has_trials(self) -> bool:
+        """Whether the first mode holds single trials."""
+        return "epoch" in self.modes or (
+            self.pooled == "observation" and "Epochs" in self.kind
+        )
+
+    @property
+    def has_repeats(self) -> bool:
+        """Whether every subject has several entries in the first mode."""
+        return min(map(len, self.subject_rows())) > 1
+
+    def subjects(self) -> Array | None:
+        """Return the subject, counted from 0, of each entry of the first mode."""
+        if self.pooled:
+            return self.extras["subjects"]
+        return np.arange(self.shape[0]) if self.modes[0] == "subject" else None
+
+    def entry_names(self, mode: str) -> list[str]:
+        """Return a name for each entry of a mode; a pooled one has its subject's."""
+        if mode != self.pooled:
+            return [str(label) for label in self.coords[mode]]
+        own = next(
+            c
+            for c in ("epoch", "channel", "time", "condition", "subject")
+            if c in self.metadata
+        )
+        return [
+            f"{s}/{x}" for s, x in zip(self.metadata["subject"], self.metadata[own])
+        ]
+
+    def subject_rows(self) -> list[Array]:
+        """Return each subject's entries of the first mode, which follow each other."""
+        codes, rows = self.subjects(), np.arange(self.shape[0])
+        return (
+            [rows]
+            if codes is None
+            else np.split(rows, np.flatnonzero(np.diff(codes)) + 1)
+        )
 
     def describe(self) -> str:
         """Return the modes with their sizes."""

@@ -185,11 +185,16 @@ def sample_of(tensor: LabeledTensor) -> Array:
         np.linspace(0, size - 1, count).round().astype(int)
         for size, count in zip(tensor.shape, counts)
     ]
+    return values_at(tensor, index)
+
+
+def values_at(tensor: LabeledTensor, index: list[Array]) -> Array:
+    """Return the values at some rising indices of each mode, NaN where masked."""
     values = tensor.data
     if is_dask(values):
         for axis, chosen in enumerate(index):
             values = values[(slice(None),) * axis + (chosen,)]
-    elif values.size > math.prod(counts):
+    elif values.size > math.prod(map(len, index)):
         values = values[np.ix_(*index)]
     values = np.asarray(values, dtype=float)
     good = np.isfinite(values)

@@ -10,7 +10,7 @@ import numpy as np
 from mne import time_frequency as tf
 
 from ..core.memory import require_memory
-from ..core.model import Array, rebuild
+from ..core.model import Array
 from .channels import find_channels
 from .containers import MODES, copied_epochs, dated, kind_of, values, with_state
 from .groups import is_group, members
@@ -114,20 +114,12 @@ def copy_of(inst: Any) -> Any:
     return np.array(inst, dtype=dtype)
 
 
-def write(
-    inst: Any, names: list[str] | None, rows: list[Array], subtract: bool
-) -> None:
-    """Put the product of some factors into the named good channels, or take it away."""
+def write(inst: Any, names: list[str] | None, model: Array, subtract: bool) -> None:
+    """Put a model into the named good channels, or take it away."""
     items = members(inst)[1].values() if is_group(inst) else [inst]
     # Every member is checked before any is changed.
     targets = [_target(item, names) for item in items]
-    shape = [factor.shape[1] for factor in rows]
-    require_memory(
-        8 * np.prod(shape, dtype=float),
-        f"The model's part of data of the shape {tuple(shape)}",
-        "Work on fewer epochs or a shorter stretch at a time.",
-    )
-    model = rebuild(np.ones(len(rows[0])), rows).reshape(len(targets), -1)
+    model = model.reshape(len(targets), -1)
     for (array, axis, channels), part in zip(targets, model):
         size = len(names) if names and axis is not None else array.shape[0]
         axis = axis or 0

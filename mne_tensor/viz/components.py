@@ -53,6 +53,13 @@ def _heading(view: Profiles, k: int, separator: str = " ") -> str:
     return f"Component {k}{separator}({view.shares[k]:.1%})"
 
 
+def _add_title(fig: Any, view: Profiles, axes: Any, title: str = "") -> None:
+    """Title a figure that was made here, and say what the loadings are of."""
+    parts = [title, view.unit and f"Fitted to {view.unit}"]
+    if axes is None and any(parts):
+        fig.suptitle(". ".join(part for part in parts if part))
+
+
 def n_pages(view: Profiles) -> int:
     """Return how many pages the overview of a model has."""
     return -(-view.rank // PAGE_SIZE)
@@ -89,8 +96,7 @@ def plot_components(
                     ax.tick_params(labelbottom=False)
             below = f"\n{row[0].get_ylabel()}" if row[0].get_ylabel() else ""
             row[0].set_ylabel(_heading(view, k, "\n") + below, fontsize="medium")
-        if title and axes is None:
-            fig.suptitle(title)
+        _add_title(fig, view, axes, title)
     return fig
 
 
@@ -108,6 +114,7 @@ def plot_topomap(
             panel.draw(ax, k)
             kind = f"\n{panel.title}" if len(panels) > 1 or "RMS" in panel.title else ""
             ax.set_title(_heading(view, k) + kind, fontsize="medium")
+        _add_title(fig, view, axes)
     return fig
 
 
@@ -131,6 +138,7 @@ def plot_tfr(
         for ax, k in zip(flat, chosen):
             draw_tfr(ax, view, k, log_freq)
             ax.set_title(_heading(view, k), fontsize="medium")
+        _add_title(fig, view, axes)
     return fig
 
 
@@ -156,8 +164,7 @@ def plot_properties(
             for ax, panel in zip(flat, panels):
                 panel.draw(ax, k=k)
                 ax.set_title(panel.title, fontsize="medium")
-            if axes is None:
-                fig.suptitle(_heading(view, k))
+            _add_title(fig, view, axes, _heading(view, k))
         figures.append(fig)
     return figures
 

@@ -12,13 +12,15 @@ class Profiles:
 
     ``factors`` has (size, rank) by mode: NaN where nothing was observed, and with the
     channel types scaled alike. ``shares`` (rank,) are those of the variance, and
-    ``nonneg`` names the modes that cannot be negative.
+    ``nonneg`` names the modes that cannot be negative. ``unit`` is what was fitted, if
+    the data were normalised.
     """
 
     labels: Labels
     factors: dict[str, Array]
     shares: Array
     nonneg: tuple[str, ...] = ()
+    unit: str | None = None
 
     @property
     def rank(self) -> int:

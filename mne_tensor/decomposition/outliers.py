@@ -1,0 +1,54 @@
+"""Trials or subjects that sway a model, or that it does not describe."""
+
+from typing import Any
+
+import numpy as np
+from scipy.special import chdtri
+
+from ..core.model import Array, Model, contract, hadamard
+from ..core.storage import Store
+
+# Robust SDs of the log residual beyond which an entry stands out.
+_FAR = 3.5
+
+
+def outlier_columns(
+    store: Store, model: Model, axis: int, fitted: Array, rows: Array
+) -> dict[str, Any]:
+    """Return each entry's leverage and residual, and whether either is unusual.
+
+    ``fitted`` and ``rows`` are the weighted loadings (rank, n) of the fit and the data.
+    """
+    factors = [*model.factors[:axis], rows, *model.factors[axis + 1 :]]
+    own, side = Model(np.ones(model.rank), factors), int(axis >= store.split)
+    group, counts = store.groups[side], store.counts(axis)
+    other = [factors[mode] for mode in store.groups[1 - side]]
+
+    def products(filler: Model | None) -> Array:
+        partial = store.product(side, other, filler)
+        return np.vecdot(
+            rows.T,
+            contract(partial, factors[group.start : group.stop], axis - group.start).T,
+        )
+
+    # Filling the gaps from the model adds its sum of squares there to the products.
+    seen = products(None)
+    unseen = 0.0 if store.mask is None else products(own) - seen
+    gram = hadamard([f @ f.T for f in factors], skip=axis)
+    errors = (
+        store.summary(axis).energy - 2 * seen + np.sum(rows * (gram @ rows), 0) - unseen
+    )
+    residual = np.sqrt(np.maximum(errors, 0) / np.where(counts > 0, counts, np.nan))
+    residual /= np.nanmedian(residual) or 1.0
+    leverage = np.sum(rows * (np.linalg.pinv(fitted @ fitted.T) @ rows), axis=0)
+    leverage = np.where(counts > 0, leverage, np.nan)
+    most_leverage, most_residual = limits(residual, *fitted.shape)
+    unusual = (leverage > most_leverage) | (residual > most_residual)
+    return {"leverage": leverage, "residual": residual, "outlier": unusual}
+
+
+def limits(residual: Array, rank: int, count: int) -> tuple[float, float]:
+    """Return the leverage and the residual beyond which an entry is unusual."""
+    spread = 1.4826 * np.nanmedian(np.abs(np.log(np.maximum(residual, 1e-12))))
+    leverage = min(chdtri(rank, 0.01 / count) / count, max(0.9, 0.5 + rank / count / 2))
+    return float(leverage), float(max(np.exp(_FAR * spread), 1.25))
