@@ -26,8 +26,8 @@ from mne_tensor.tensors.statistics import power_law
 pytestmark = pytest.mark.filterwarnings("ignore:The fit did not converge")
 FREQS, TIMES = np.arange(6.0, 26.0, 2), np.arange(12) / 10 - 0.3
 STEPS = [
-    Normalization(4, "divide", "sqrt"),
-    Normalization(20, "subtract", "sqrt"),
+    Normalization(5, "subtract", "sqrt"),
+    Normalization(20, "divide", "sqrt", smooth=0.15),
     Normalization(transform="log", center=["channel", "freq"], scale="freq"),
     Normalization(transform="log", baseline=(None, 0), whiten=True),
 ]
@@ -69,7 +69,7 @@ def test_auto_finds_the_rhythms_that_blinks_hide(capsys):
     assert "Normalising as single-trial power" in capsys.readouterr().out
     assert dec.normalization == STEPS[0] and "1/f" in dec.summary()
     assert mt.congruence(dec, factors) > 0.85
-    assert "amplitude over 1/f" in dec.plot_components(show=False).get_suptitle()
+    assert "amplitude above 1/f" in dec.plot_components(show=False).get_suptitle()
 
 
 def test_steps_against_plain_numpy():
@@ -84,6 +84,15 @@ def test_steps_against_plain_numpy():
         transform="log", baseline=(None, 0), center="channel", scale="freq"
     )
     assert_allclose(normalised(tfr, steps), logs, atol=1e-12)
+
+
+def test_smoothing_is_a_gaussian_mean_of_what_is_observed():
+    tfr, mask = rhythms()[0], np.arange(12)[None, None, None] != 5
+    weights = np.exp(-0.5 * ((TIMES - TIMES[6]) / 0.1) ** 2) * mask
+    found = normalised(tfr, Normalization(smooth=0.1), mask)[..., 6]
+    assert_allclose(
+        np.median(found / (np.sum(weights * tfr.data, 3) / weights.sum())), 1, 1e-3
+    )
 
 
 def test_the_background_passes_under_a_peak():
@@ -197,7 +206,7 @@ def test_auto_by_kind():
     tfr, epochs = rhythms()[0], epochs_of(planted((8, 16, 64), noise=1)[0])
     cases = [
         (epochs, Normalization(whiten=True)),
-        (epochs.compute_psd(fmin=2), STEPS[1]),
+        (epochs.compute_psd(fmin=2), Normalization(20, "subtract", "sqrt")),
         ([epochs[i].average() for i in range(4)], Normalization(scale="subject")),
         (tfr.average(), Normalization(None, "divide", "sqrt")),
         (tfr.copy().apply_baseline((None, 0), "logratio"), Normalization(clip=8)),
@@ -303,7 +312,7 @@ def test_the_command_cuts_a_recording(tmp_path, capsys):
     common = [str(file), "--rank", "1", "--out", str(tmp_path), "--overwrite"]
     assert main([*common, "--tfr", "6", "30", "--normalize", "--events", "a"]) == 0
     assert "Cut 7 epochs from -1 to 3 s around a" in capsys.readouterr().out
-    assert mt.read_decomposition(tmp_path / "s-cp.h5").normalization == STEPS[0]
+    assert mt.read_decomposition(tmp_path / "s-cp.h5").normalization.smooth == 0.25
     assert "Outliers" in (tmp_path / "s-report.html").read_text(encoding="utf-8")
     assert main([*common, "--window", "5"]) == 0
     assert "Cut 12 epochs of 5 s" in capsys.readouterr().out

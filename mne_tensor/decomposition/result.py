@@ -232,7 +232,7 @@ class Decomposition(ComponentResult):
     ) -> Data:
         """Return the model's part of the data as a new object.
 
-        The `normalization` is undone, except for clipping. Some components give what they
+        The `normalization` is undone, except for clipping and smoothing. Some components give what they
         add to a model without any. After a ``baseline`` step the values stay relative to
         the baseline, and so stay transformed.
 

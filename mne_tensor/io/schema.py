@@ -36,7 +36,9 @@ RECORDS = {
         "explained_variance component_variance history converged settings graphs curves "
         "gain channel_gains total shrinkage unobserved preparation normalizer level"
     ),
-    "Normalization": Record("clip aperiodic transform baseline center scale whiten"),
+    "Normalization": Record(
+        "clip aperiodic transform smooth baseline center scale whiten"
+    ),
     "Normalizer": Record("steps values personal whitener"),
     "Decomposition": Record("weights factors labels record"),
     "RankSweep": Record(

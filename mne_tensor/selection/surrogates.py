@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..core.losses import Loss
 from ..core.model import Array, Model
 from ..core.storage import Store
 
@@ -14,16 +15,21 @@ _FEW, _FAR = 3, 2.0
 
 
 def surrogate_ratio(
-    store: Store, modes: tuple[str, ...], filler: Model, rng: np.random.Generator
+    store: Store,
+    modes: tuple[str, ...],
+    filler: Model,
+    rng: np.random.Generator,
+    loss: Loss = "squared",
 ) -> float:
     """Return the strongest pattern in the data over the strongest in any surrogate.
 
     A surrogate deals the time courses or spectra out anew among the trials and channels.
     That keeps their mean, their colour and their baseline, and destroys every map. The
     courses are reduced to their leading directions, which dealing does not change.
-    ``filler`` stands in for masked values. A matrix has no surrogates, and gives NaN.
+    ``filler`` stands in for masked values. A matrix has no surrogates, and gives NaN; so
+    does Itakura-Saito, as a few large values would decide here.
     """
-    if len(modes) < 3:
+    if len(modes) < 3 or loss == "is":
         return np.nan
     split = len(modes) - 1
     if split > 2 and set(modes[-2:]) == {"freq", "time"}:
@@ -32,10 +38,12 @@ def surrogate_ratio(
     shape = store.group_shape(1)
     courses = rng.standard_normal((min(_DIRECTIONS, int(np.prod(shape))), *shape))
     for _ in range(2):
-        courses = store.product(1, _centred(store.product(0, courses, filler)), filler)
+        courses = store.product(
+            1, _centred(store.product(0, courses, filler, loss)), filler, loss
+        )
         flat = np.linalg.svd(courses.reshape(len(courses), -1), full_matrices=False)[2]
         courses = flat.reshape(courses.shape)
-    slices = _centred(store.product(0, courses, filler))
+    slices = _centred(store.product(0, courses, filler, loss))
     rows, width = slices.reshape(len(slices), -1), slices.shape[-1]
     sizes = np.linalg.norm(rows, axis=1)
     if not sizes.any():

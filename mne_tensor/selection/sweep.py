@@ -165,6 +165,7 @@ def sweep_ranks(
             setup.labels.modes,
             best[0].model,
             np.random.default_rng(split_seed),
+            "squared" if loss == "kl" else loss,
         ),
     )
 

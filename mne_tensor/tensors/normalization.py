@@ -25,10 +25,13 @@ class Normalization:
         frequency, so that no burst or blink can claim a component.
     aperiodic : "divide" | "subtract" | None
         Divide by each channel's 1/f background, a power law fitted under the peaks of
-        its median spectrum. ``"subtract"`` then, after ``transform``, keeps only what
-        exceeds that background.
+        its median spectrum. ``"subtract"`` then, after ``smooth``, keeps only what
+        exceeds half of that background.
     transform : "sqrt" | "log" | None
         The square root turns power into amplitude. The logarithm, to base 10, is signed.
+    smooth : float | None
+        The SD, in seconds, of a Gaussian that smooths over time. The power of one trial
+        flickers at random, and components would be spent on that.
     baseline : tuple of (float | None) | None
         Subtract from each time course its mean in this interval, in seconds. After the
         logarithm, that gives the log ratio to the baseline.
@@ -51,6 +54,7 @@ class Normalization:
     clip: float | None = None
     aperiodic: Literal["divide", "subtract"] | None = None
     transform: Literal["sqrt", "log"] | None = None
+    smooth: float | None = None
     baseline: tuple[float | None, float | None] | None = None
     center: str | Sequence[str] = ()
     scale: str | Sequence[str] = ()
@@ -65,6 +69,8 @@ class Normalization:
                     f"clip is a multiple of the median, above 1; got {self.clip}. Try 5."
                 )
             object.__setattr__(self, "clip", float(self.clip))
+        if self.smooth is not None:
+            check_strength("smooth", self.smooth)
         if self.baseline is not None:
             if not isinstance(self.baseline, Sequence) or len(self.baseline) != 2:
                 raise ValueError(
@@ -89,7 +95,8 @@ class Normalization:
             self.clip and f"clipped at {self.clip:g} times the median",
             self.aperiodic and "divided by the 1/f background",
             self.transform and {"sqrt": "square root", "log": "log10"}[self.transform],
-            self.aperiodic == "subtract" and "less the background",
+            self.smooth and f"smoothed over {self.smooth:.2g} s",
+            self.aperiodic == "subtract" and "less a floor of half the background",
             self.baseline and "less the baseline {} to {} s".format(*self.baseline),
             self.center and f"centred by {listing(self.center)}",
             self.scale and f"scaled by {listing(self.scale)}",
@@ -104,7 +111,7 @@ Normalize: TypeAlias = Literal["auto"] | Normalization | None
 def unit_of(steps: Normalization, measure: str | None) -> str:
     """Name what the normalised values are, in a few words."""
     name = {"signals": "signal", "inter-trial coherence": "coherence"}.get(
-        measure or "", measure or "value"
+        measure or "", measure or ("power" if steps.aperiodic else "value")
     )
     if steps.transform == "sqrt":
         name = "amplitude" if name == "power" else f"√{name}"
@@ -129,7 +136,8 @@ def automatic(
             return "values of an unknown kind", Normalization(scale=subject)
         whiten = trials and "channel" in labels.modes
         return "signals", Normalization(scale=subject, whiten=whiten)
-    continuous = not trials and not subject and "condition" not in modes
+    averaged = labels.kind in ("AverageTFR", "Spectrum") or "condition" in modes
+    averaged |= bool(subject) and not trials and labels.kind != "RawTFR"
     if known.measure == "inter-trial coherence" or known.measure == "connectivity":
         return "coherence", Normalization(scale=subject)
     if signed or known.baseline is not None or known.baseline_mode is not None:
@@ -151,9 +159,17 @@ def automatic(
         cells = (*subject, *(m for m in ("channel", "freq") if m in modes))
         if labels.has_repeats:
             return "a group's spectra", Normalization(transform="log", center=cells)
-    if not trials and not continuous:
+    if averaged:
         return "average spectra", Normalization(None, divide, root, scale=scale)
-    if "time" in modes or positive_loss or not sloped:
-        clip = (4.0 if "time" in modes else 20.0) ** power
-        return "single-trial power", Normalization(clip, divide, root, scale=scale)
-    return "spectra of trials", Normalization(20.0**power, "subtract", root)
+    # A divergence takes no zeros, and needs no help against the background.
+    floor: Literal["divide", "subtract"] | None = (
+        "subtract" if sloped and not positive_loss else divide
+    )
+    if "time" not in modes:
+        return "spectra of trials", Normalization(20.0**power, floor, root, scale=scale)
+    times, smooth = labels.coords.get("time"), None
+    if isinstance(times, np.ndarray) and times.dtype.kind == "f" and len(times) >= 16:
+        smooth = round(min(0.25, float(np.ptp(times)) / 16), 3)
+    return "single-trial power", Normalization(
+        5.0**power, floor, root, smooth, scale=scale
+    )

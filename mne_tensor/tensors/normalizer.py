@@ -8,6 +8,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+from scipy.ndimage import gaussian_filter1d
 
 from ..core.chunks import is_dask
 from ..core.model import Array
@@ -19,7 +20,16 @@ from .statistics import STATISTICS, Part, parts_of, whitener_of
 
 Window = tuple[slice, ...]
 _WINDOW_SIZE = 2**20
-_ORDER = ("clip", "aperiodic", "transform", "subtract", "baseline", "center", "scale")
+_ORDER = (
+    "clip",
+    "aperiodic",
+    "transform",
+    "smooth",
+    "subtract",
+    "baseline",
+    "center",
+    "scale",
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,6 +57,7 @@ class Normalizer:
         """What cannot be undone without the data."""
         names = {
             "clip": "clipping",
+            "smooth": "smoothing",
             "subtract": "the floor",
             "baseline": "the baseline",
         }
@@ -98,8 +109,10 @@ class Normalizer:
                     values = np.sqrt(values)
                 else:
                     values = np.log10(np.maximum(values, self.at(step, labels, window)))
+            elif step == "smooth":
+                values = _smoothed(values, labels, self.steps.smooth or 0.0)
             elif step == "subtract":
-                values = np.maximum(values - self._background, 0)
+                values = np.maximum(values - self._floor, 0)
             elif step == "baseline":
                 values = values - self.baseline_of(values, labels)
             elif step == "clip":
@@ -125,13 +138,13 @@ class Normalizer:
                     break
                 values = values + baseline
             elif step == "subtract":
-                values = values + self._background
+                values = values + self._floor
             elif step == "transform":
                 root = self.steps.transform == "sqrt"
                 values = np.maximum(values, 0) ** 2 if root else 10**values
             elif step == "center":
                 values = values + self.at(step, labels, window)
-            elif step != "clip":
+            elif step not in ("clip", "smooth"):
                 values = values * self.at(step, labels, window)
         return values
 
@@ -153,7 +166,9 @@ class Normalizer:
     def remove(self, model: Array, tensor: LabeledTensor) -> None:
         """Turn a model, in place, into what the data lose if it is taken from them."""
         labels = tensor.labels
-        steps = [step for step in self.active if step not in ("clip", "subtract")]
+        steps = [
+            step for step in self.active if step not in ("clip", "smooth", "subtract")
+        ]
         cut = steps.index("baseline") if "baseline" in steps else len(steps)
         plain = replace(self, steps=replace(self.steps, clip=None))
         if self.steps.aperiodic:
@@ -188,8 +203,8 @@ class Normalizer:
         return np.nansum(inside, axis, keepdims=True) / np.where(counts, counts, np.nan)
 
     @property
-    def _background(self) -> float:
-        return 0.0 if self.steps.transform == "log" else 1.0
+    def _floor(self) -> float:
+        return {"log": np.log10(0.5), "sqrt": 0.5**0.5, None: 0.5}[self.steps.transform]
 
     def _baseline(self, labels: Labels) -> Array:
         assert self.steps.baseline is not None
@@ -204,7 +219,10 @@ class Normalizer:
 
     def _whole(self, labels: Labels) -> list[int]:
         """Return the axes that a window must not cut."""
-        needs = {"time": self.steps.baseline, "channel": self.steps.whiten}
+        needs = {
+            "time": self.steps.baseline or self.steps.smooth,
+            "channel": self.steps.whiten,
+        }
         return [
             labels.axis(mode, "The normalisation") for mode, n in needs.items() if n
         ]
@@ -310,6 +328,20 @@ def _cut(values: Array, window: Window) -> Array:
 def _masked(data: Array, mask: Array | None, window: Window) -> Array:
     values = np.asarray(data, dtype=float)
     return values if mask is None else np.where(_cut(mask, window), values, np.nan)
+
+
+def _smoothed(values: Array, labels: Labels, seconds: float) -> Array:
+    """Return the Gaussian mean over time of the values that are not NaN."""
+    times, missing = labels.coords["time"], np.isnan(values)
+    width = seconds * (len(times) - 1) / (np.ptp(times) or 1.0)
+    if width < 0.1:
+        return values
+    blur = partial(gaussian_filter1d, sigma=width, axis=labels.axis("time"), truncate=3)
+    if not missing.any():
+        return blur(values)
+    return blur(np.where(missing, 0.0, values)) / np.where(
+        missing, np.nan, blur(1.0 - missing)
+    )
 
 
 def _whitened(values: Array, whitener: Array, axis: int) -> Array:
