@@ -10,6 +10,7 @@ from .graphs.connectivity import connectivity_graph
 from .graphs.graph import Graph, chain_graph
 from .graphs.montage import montage_graph
 from .graphs.regions import region_graph
+from .inference import Bootstrap, bootstrap, compare_conditions, read_bootstrap
 from .report import add_to_report
 from .selection.agreement import congruence
 from .selection.result import RankSweep, read_rank_sweep
@@ -23,6 +24,7 @@ from .tensors.windows import windowed_spectrum
 __version__ = "0.1.0"
 
 __all__ = [
+    "Bootstrap",
     "Decomposition",
     "ERPModel",
     "Graph",
@@ -31,13 +33,16 @@ __all__ = [
     "RankSweep",
     "add_to_report",
     "as_tensor",
+    "bootstrap",
     "chain_graph",
+    "compare_conditions",
     "congruence",
     "connectivity_graph",
     "decompose",
     "denoise",
     "fit_erp",
     "montage_graph",
+    "read_bootstrap",
     "read_decomposition",
     "read_erp_model",
     "read_rank_sweep",

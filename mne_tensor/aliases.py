@@ -1,7 +1,7 @@
 """Names for the kinds of argument that many public functions take."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, Literal, TypeAlias
 
 import numpy as np
@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from pandas import DataFrame
 
 #: Channels, as in MNE: a type, a name, or several names, types or indices.
 Picks: TypeAlias = str | Sequence[str] | Sequence[int] | NDArray[Any] | slice | None
@@ -23,3 +24,5 @@ FileName: TypeAlias = str | os.PathLike[str]
 OnMismatch: TypeAlias = Literal["raise", "warn", "ignore"]
 #: Where to draw; None makes a new figure.
 AxesLike: TypeAlias = "Axes | Sequence[Axes] | NDArray[Any] | None"
+#: A row per subject, named by the index or by a column "subject".
+SubjectFacts: TypeAlias = "DataFrame | Mapping[str, Any] | None"

@@ -14,7 +14,8 @@ import numpy as np
 from . import __version__
 from .decomposition import Decomposition
 from .fit.decompose import decompose
-from .io.recordings import cut_recording, read_recording, stem_of
+from .inference import compare_conditions
+from .io.recordings import cut_recording, read_facts, read_recording, stem_of
 from .report import add_to_report
 from .selection.sweep import sweep_ranks
 from .simulation import simulate_erp
@@ -45,10 +46,12 @@ def _parser() -> argparse.ArgumentParser:
     source = parser.add_mutually_exclusive_group(required=True)
     source.add_argument(
         "file",
-        nargs="?",
+        nargs="*",
+        default=[],
         type=Path,
         metavar="FILE",
-        help="Epochs (-epo.fif, EEGLAB .set), conditions (-ave.fif), a TFR or an "
+        help="one subject, or several as a group: "
+        "Epochs (-epo.fif, EEGLAB .set), conditions (-ave.fif), a TFR or an "
         "EpochsSpectrum (.h5), or a continuous recording (FIF, EDF, BrainVision, CTF)",
     )
     source.add_argument("--demo", action="store_true", help="use simulated ERP epochs")
@@ -79,6 +82,9 @@ def _parser() -> argparse.ArgumentParser:
         help="seconds around them; default -0.2 0.8, or -1 3 for power",
     )
     add("--window", type=float, metavar="S", help="cut into windows instead")
+    add("--subjects", type=Path, metavar="TABLE", help="CSV or TSV of subjects' facts")
+    add("--by", metavar="COLUMN", help="test by this; for a group, by condition")
+    add("--max-shift", type=float, metavar="S", help="give components latencies")
     add("--picks", nargs="+", metavar="NAME", help="channel names or types")
     add(
         "--smoothness",
@@ -118,7 +124,7 @@ def main(argv: Sequence[str] | None = None) -> int:
             warnings.simplefilter("always", RuntimeWarning)
             _run(args)
     except (OSError, ValueError, TypeError, MemoryError) as error:
-        source = "" if args.demo else f"{args.file}: "
+        source = f"{args.file[0]}: " if len(args.file) == 1 else ""
         print(f"mne-tensor: {source}{' '.join(str(error).split())}", file=sys.stderr)
         return 1
     except KeyboardInterrupt:
@@ -133,27 +139,25 @@ def _run(args: argparse.Namespace) -> None:
     import matplotlib
 
     matplotlib.use("agg")
-    name = "demo" if args.demo else stem_of(args.file)
+    name = "demo" if args.demo else "group" if args.file[1:] else stem_of(args.file[0])
     paths = [args.out / f"{name}-{ending}" for ending in _OUTPUTS]
     mark = _DEMO_MARK if args.demo else ""
     if args.demo:
         inst = simulate_erp(snr=1.0, rng=args.seed)[0]
         inst.info["description"] = mark
-    else:
-        inst = read_recording(args.file)
     _require_free(paths, args.overwrite, mark)
-    if isinstance(inst, mne.io.BaseRaw):
-        power = args.tfr is not None
-        inst, done = cut_recording(inst, args.events, args.span, args.window, power)
-        print(done)
-    elif args.events or args.span or args.window:
-        raise ValueError("--events, --span and --window are for continuous recordings.")
-    tensor = _tensor(inst, args.tfr, args.picks)
+    if args.demo:
+        tensor = _tensor(inst, args.tfr, args.picks)
+    elif args.file[1:]:
+        tensor = _group(args)
+    else:
+        tensor = _tensor(_read(args.file[0], args), args.tfr, args.picks)
     placed = tensor.info is not None and positions(tensor.info)[1].any()
     options: dict[str, Any] = {
         "rng": args.seed,
         "normalize": "auto" if args.normalize else None,
     }
+    options["max_shift"] = args.max_shift
     if args.smoothness or (placed and args.smoothness is None):
         options.update(graph="montage", smoothness=args.smoothness)
     result: Any
@@ -165,6 +169,7 @@ def _run(args: argparse.Namespace) -> None:
     else:
         result = dec = decompose(tensor, args.rank, **options)
     _print_summary(dec)
+    tests = _tests(dec, args.by, args.seed) if args.by or args.file[1:] else None
     pages = range(2, n_pages(dec.profiles()) + 1)
     paths += [paths[0].with_stem(f"{paths[0].stem}-{page}") for page in pages]
     _require_free(paths, args.overwrite, mark)
@@ -175,9 +180,61 @@ def _run(args: argparse.Namespace) -> None:
     name = name.encode(errors="replace").decode()
     report = mne.Report(title=mark or name)
     add_to_report(report, result, title=f"CP decomposition of {name}", inst=tensor)
+    if tests is not None:
+        table = tests.to_html(
+            index=False, classes="table", float_format="{:.3g}".format
+        )
+        report.add_html(table, "Tests")
     with replacing(paths[2], overwrite=True) as temporary:
         report.save(temporary, open_browser=False, overwrite=True)
     print("Wrote " + ", ".join(map(str, paths)))
+
+
+def _read(path: Path, args: argparse.Namespace) -> Any:
+    inst = read_recording(path)
+    if isinstance(inst, mne.io.BaseRaw):
+        power = args.tfr is not None
+        inst, done = cut_recording(inst, args.events, args.span, args.window, power)
+        print(done)
+    elif args.events or args.span or args.window:
+        raise ValueError("--events, --span and --window are for continuous recordings.")
+    return inst
+
+
+def _group(args: argparse.Namespace) -> LabeledTensor:
+    """Pool the files, each of them a subject."""
+    names = [stem_of(path) for path in args.file]
+    if len(set(names)) < len(names):
+        names = [str(path) for path in args.file]
+    if len(set(names)) < len(names):
+        raise ValueError("A file is given twice. Give each subject once.")
+    group: dict[Any, Any] = {}
+    for name, path in zip(names, args.file):
+        try:
+            inst = _read(path, args)
+            if isinstance(inst, list):
+                raise ValueError("its averages need distinct comments, as conditions.")
+            if isinstance(inst, dict) and args.tfr is None:
+                for condition, item in inst.items():
+                    group.setdefault(condition, {})[name] = item
+            else:
+                group[name] = (
+                    inst if args.tfr is None else _tensor(inst, args.tfr, args.picks)
+                )
+        except (OSError, ValueError) as error:
+            raise ValueError(f"{path}: {error}") from error
+    facts = None if args.subjects is None else read_facts(args.subjects)
+    picks = args.picks if args.tfr is None else None
+    return as_tensor(group, picks=picks, individual="condition", subjects=facts)
+
+
+def _tests(dec: Decomposition, by: str | None, seed: int) -> Any:
+    """Print and return the tests; by default none unless there are conditions."""
+    if by is None and len(set(dec.labels.conditions() or ())) < 2:
+        return None
+    table = compare_conditions(dec, by or "condition", rng=seed)
+    print(table.to_string(index=False, float_format="{:.3g}".format))
+    return table
 
 
 def _require_free(paths: list[Path], overwrite: bool, mark: str) -> None:

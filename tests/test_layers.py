@@ -21,7 +21,7 @@ LAYERS = [
     {"io"},
     {"decomposition"},
     {"fit", "record"},
-    {"erp", "selection", "simulation"},
+    {"erp", "inference", "rhythms", "selection", "simulation"},
     {"decoding"},
     {"report"},
     {"__init__", "__version__"},

@@ -112,3 +112,26 @@ class ModeGraphs:
         for laplacian, members in self._members:
             out[members] = laplacian.diagonal
         return out
+
+
+class BlockLaplacian(Laplacian):
+    """Graphs side by side with no edge between them; eigenvalues ascend within each."""
+
+    def __init__(self, blocks: Sequence[Laplacian]) -> None:
+        self._blocks = blocks
+        self._edges = np.cumsum([len(block.diagonal) for block in blocks])[:-1]
+        self.eigenvalues = np.concatenate([block.eigenvalues for block in blocks])
+        self.diagonal = np.concatenate([block.diagonal for block in blocks])
+
+    def _each(self, method: str, rows: Array) -> Array:
+        parts = zip(self._blocks, np.split(rows, self._edges, axis=-1))
+        return np.concatenate([getattr(b, method)(part) for b, part in parts], axis=-1)
+
+    def apply(self, rows: Array) -> Array:  # noqa: D102
+        return self._each("apply", rows)
+
+    def analyse(self, rows: Array) -> Array:  # noqa: D102
+        return self._each("analyse", rows)
+
+    def synthesise(self, rows: Array) -> Array:  # noqa: D102
+        return self._each("synthesise", rows)

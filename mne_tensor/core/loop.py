@@ -24,6 +24,28 @@ _EXACT = {4: 1e-13, 8: 1e-24}
 _GRAM_LIMIT = {4: 1e-3, 8: 1e-9}
 
 
+class Shifts(NamedTuple):
+    """The latencies to try, in samples, and whether to whiten the noise over time."""
+
+    grid: Array
+    whiten: bool
+
+
+class Latencies(NamedTuple):
+    """The ``values`` (rank, entries) in samples, and what is needed to find new ones.
+
+    By component: the probability of each shift in ``grid``, the noise power of each
+    cosine, and the size of the mean and the variance of the loadings.
+    """
+
+    values: Array
+    grid: Array
+    bells: Array
+    powers: Array
+    means: Array
+    variances: Array
+
+
 @dataclass(frozen=True, eq=False)
 class Problem:
     """What to minimise, and how. The store's observed values have norm 1.
@@ -46,6 +68,7 @@ class Problem:
     lead: int = 0
     deflation: bool = False
     null: float = 1.0
+    shifts: Shifts | None = None
 
     def __sizeof__(self) -> int:
         # By this joblib's Dask backend knows to send the data once, not with each fit.
@@ -77,6 +100,7 @@ class Fit(NamedTuple):
     history: Array
     converged: bool
     error: float
+    latencies: Latencies | None = None
 
 
 class _State(NamedTuple):

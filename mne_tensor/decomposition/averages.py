@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from ..core.latencies import rebuild_shifted
 from ..core.memory import require_memory
 from ..core.model import Array, rebuild
 from ..messages import listing
@@ -12,6 +13,7 @@ from ..tensors.containers import MODES
 from ..tensors.labeled import Labels, with_sfreq
 from ..tensors.normalizer import Normalizer
 from ..tensors.restore import build
+from .record import FitRecord
 
 
 def average_of(
@@ -21,7 +23,7 @@ def average_of(
     kind: str,
     chosen: list[int],
     condition: str | None,
-    normalizer: Normalizer | None,
+    record: FitRecord,
 ) -> Any:
     """Return the sum of some components, averaged over the modes that ``kind`` lacks.
 
@@ -34,7 +36,7 @@ def average_of(
             f"An {kind} needs an Info and, of channel, freq and time, exactly the modes "
             f"{kept}; this model has {labels.modes}"
             f"{' and no Info' * (labels.info is None)}. Use to_evoked for signals, "
-            "to_tfr for time-frequency data, and otherwise to_data_frame."
+            "to_tfr for time-frequency data, and otherwise reconstruct or to_data_frame."
         )
     selected = _select(labels, condition)
     own, weights, nave = weights[chosen], weights[chosen], 1
@@ -60,7 +62,10 @@ def average_of(
         condition is not None
     )
     items = labels.extras.get("items", [labels.extras])
-    if not {"epoch", "subject"} & set(labels.modes) and "nave" in items[0]:
+    if (
+        not {"epoch", "subject", "observation"} & set(labels.modes)
+        and "nave" in items[0]
+    ):
         # As for MNE's combine_evoked with equal weights.
         counts = np.array([item["nave"] for item in items], dtype=float)
         counts = np.maximum(counts[selected.get("condition", slice(None))], 1)
@@ -69,13 +74,15 @@ def average_of(
     extras |= {"nave": nave, "comment": comment}
     average = replace(labels, kind=kind, modes=kept, info=info, extras=extras)
     average = replace(average, coords={**labels.coords, "time": times})
-    if normalizer is None or not normalizer.active:
+    normalizer = record.normalizer
+    if record.latencies is None and (normalizer is None or not normalizer.active):
         return build(average, rebuild(weights, rows))
-    if normalizer.steps.baseline:
+    if normalizer and normalizer.steps.baseline:
         extras |= {"baseline": normalizer.steps.baseline}
+    shifts = None if record.latencies is None else record.latencies.values[chosen]
     parts = [factors[mode][:, chosen].T for mode in labels.modes]
     return build(
-        average, _restored_mean(labels, own, parts, kept, selected, normalizer)
+        average, _restored_mean(labels, own, parts, shifts, kept, selected, normalizer)
     )
 
 
@@ -83,11 +90,12 @@ def _restored_mean(
     labels: Labels,
     weights: Array,
     rows: list[Array],
+    shifts: Array | None,
     kept: tuple[str, ...],
     selected: dict[str, Array],
-    normalizer: Normalizer,
+    normalizer: Normalizer | None,
 ) -> Array:
-    """Undo the normalisation before averaging, since it need not be linear."""
+    """Shift each entry and undo its normalisation, which need not be linear; then average."""
     masks = [
         np.isfinite(own).all(axis=0)
         & np.isin(range(own.shape[1]), selected.get(mode, range(own.shape[1])))
@@ -102,8 +110,10 @@ def _restored_mean(
     )
     total: Any = 0.0
     for entry in entries:
-        model = rebuild(weights, [rows[0][:, entry], *rows[1:]])
-        normalizer.restore(model, labels, False, int(entry.start))
+        moved = None if shifts is None else shifts[:, entry]
+        model = rebuild_shifted(weights, [rows[0][:, entry], *rows[1:]], moved)
+        if normalizer is not None:
+            normalizer.restore(model, labels, False, int(entry.start))
         for axis in axes:
             model = model.compress(masks[axis], axis) if axis else model
         total = total + model.mean(axis=tuple(axes))
@@ -115,7 +125,7 @@ def _select(labels: Labels, condition: str | None) -> dict[str, Array]:
     """Return the epochs or conditions whose name has all the "/" tags asked for."""
     if condition is None:
         return {}
-    mode = "condition" if "condition" in labels.modes else "epoch"
+    mode = "condition" if "condition" in labels.modes else labels.pooled or "epoch"
     names = labels.coords.get("condition") or labels.conditions() or []
     tags = set(str(condition).split("/"))
     chosen = np.flatnonzero([tags <= set(name.split("/")) for name in names])

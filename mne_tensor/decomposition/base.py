@@ -16,6 +16,7 @@ from ..tensors.convert import Data
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+    from pandas import DataFrame
 
 
 class Saved:
@@ -94,6 +95,17 @@ class Result(Saved, ABC):
 
         :meta private:
         """
+
+    def testable(self, by: str, between: bool) -> DataFrame:
+        """Return the loadings to test.
+
+        With ``between``, they must be comparable between subjects.
+
+        :meta private:
+        """
+        raise TypeError(
+            f"A {type(self).__name__} has no loadings to test. Pass one of its fits."
+        )
 
     def data_parts(self, inst: Data | None) -> Iterator[tuple[str, str | Figure]]:
         """Yield the parts of a report that need the data.

@@ -7,6 +7,7 @@ from mne.utils import logger
 
 from ..aliases import Mask, OnMismatch
 from ..core.chunks import open_store
+from ..core.latencies import project_shifted
 from ..core.losses import DIVERGENCES
 from ..core.model import Array, Model
 from ..core.projection import project
@@ -16,6 +17,7 @@ from ..tensors.convert import Data, new_tensor
 from ..tensors.labeled import SAMPLE_MODES, LabeledTensor, Labels, attach
 from ..tensors.mismatch import check_alike, require_same_axes
 from ..tensors.normalizer import Normalizer
+from ..tensors.pooling import individual_of
 from ..tensors.preparation import describe
 from ..tensors.scaling import finite_summary
 from .record import FitRecord, preparation_of
@@ -36,7 +38,9 @@ def matched(
     labels: Labels, record: FitRecord, inst: Data, mask: Mask, on_mismatch: OnMismatch
 ) -> LabeledTensor:
     """Return new data on a model's channels, once they are found to be like its own."""
-    tensor = new_tensor(inst, labels.coords.get("channel"), mask, on_mismatch)
+    tensor = new_tensor(
+        inst, labels.coords.get("channel"), mask, on_mismatch, individual_of(labels)
+    )
     seen = _matched_labels(tensor, labels, free_axis(labels))
     check_alike(preparation_of(record, labels), describe(tensor), on_mismatch)
     return attach(tensor.data, seen, tensor.mask)
@@ -84,8 +88,8 @@ def store_of(labels: Labels, record: FitRecord, tensor: LabeledTensor) -> Store:
 
 def project_onto(
     model: Model, labels: Labels, record: FitRecord, tensor: LabeledTensor, store: Store
-) -> Array:
-    """Return the free mode's weighted rows (rank, n), at the scale of the fit.
+) -> tuple[Array, Array | None]:
+    """Return the free mode's weighted rows (rank, n), at the scale of the fit, and any shifts.
 
     Without a free mode, the weights alone are solved for and n is 1.
     """
@@ -109,6 +113,8 @@ def project_onto(
         )
     _note_unused_channels(store, seen)
     nonneg = labels.modes[place] in settings["nonneg"]
+    if record.latencies is not None:
+        return project_shifted(store, model, record.latencies, nonneg)
     rows, settled = project(
         store,
         factors,
@@ -120,7 +126,7 @@ def project_onto(
     )
     if not settled:
         warn("The loadings did not settle: too few values are observed to fix them.")
-    return rows
+    return rows, None
 
 
 def _note_unused_channels(store: Store, labels: Labels) -> None:

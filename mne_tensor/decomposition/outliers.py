@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from scipy.special import chdtri
 
+from ..core.latencies import squared_errors
 from ..core.model import Array, Model, contract, hadamard
 from ..core.storage import Store
 
@@ -13,7 +14,12 @@ _FAR = 3.5
 
 
 def outlier_columns(
-    store: Store, model: Model, axis: int, fitted: Array, rows: Array
+    store: Store,
+    model: Model,
+    axis: int,
+    fitted: Array,
+    rows: Array,
+    shifts: Array | None,
 ) -> dict[str, Any]:
     """Return each entry's leverage and residual, and whether either is unusual.
 
@@ -38,6 +44,8 @@ def outlier_columns(
     errors = (
         store.summary(axis).energy - 2 * seen + np.sum(rows * (gram @ rows), 0) - unseen
     )
+    if shifts is not None:
+        errors = squared_errors(store, own, shifts)
     residual = np.sqrt(np.maximum(errors, 0) / np.where(counts > 0, counts, np.nan))
     residual /= np.nanmedian(residual) or 1.0
     leverage = np.sum(rows * (np.linalg.pinv(fitted @ fitted.T) @ rows), axis=0)

@@ -30,6 +30,7 @@ class ComponentResult(Result):
         picks: ComponentIndex | None = None,
         *,
         page: int = 0,
+        by: str | None = None,
         log_freq: bool = False,
         axes: AxesLike = None,
         show: bool = True,
@@ -42,6 +43,8 @@ class ComponentResult(Result):
             The components; by default a page of ten.
         page : int
             Without ``picks``, which ten: 0 for the first, 1 for the next.
+        by : str | None
+            As for `plot_properties`.
         log_freq : bool
             Use a logarithmic frequency axis.
         axes : array of Axes, shape (n_picks, n_panels) | None
@@ -54,7 +57,9 @@ class ComponentResult(Result):
         fig : matplotlib.figure.Figure
             The figure.
         """
-        return viz.plot_components(self.profiles(), picks, page, log_freq, axes, show)
+        return viz.plot_components(
+            self.profiles(), picks, page, log_freq, by, axes, show
+        )
 
     def plot_topomap(
         self,
@@ -132,7 +137,7 @@ class ComponentResult(Result):
             The components; by default the first five, as for ICA.
         by : str | None
             A metadata column to show the trial loadings against, in place of the
-            conditions.
+            conditions; or a fact about the subjects to group them by.
         log_freq : bool
             Use a logarithmic frequency axis.
         axes : list of Axes | None

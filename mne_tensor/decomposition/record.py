@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from ..core.loop import Latencies
 from ..core.model import Array
 from ..core.penalties import Penalty
 from ..graphs.resolve import mode_graphs
@@ -43,6 +44,7 @@ class FitRecord:
     preparation: Preparation | None = None
     normalizer: Normalizer | None = None
     level: float = 0.0
+    latencies: Latencies | None = None
 
     @property
     def whitener(self) -> Array | None:
@@ -77,13 +79,16 @@ def penalty_of(
 ) -> Penalty:
     """Return the penalty that some settings and graphs describe."""
     modes, ridge = labels.modes, settings["ridge"]
+    own = [len(rows) for rows in labels.subject_rows()]
     return Penalty(
         nonneg=tuple(mode in settings["nonneg"] for mode in modes),
         ridge=tuple(ridge[mode] for mode in modes)
         if isinstance(ridge, dict)
         else ridge,
         graphs=tuple(
-            mode_graphs(graphs[mode], size, rank) if mode in graphs else None
+            mode_graphs(graphs[mode], own if mode == labels.pooled else [size], rank)
+            if mode in graphs
+            else None
             for mode, size in zip(modes, labels.shape)
         ),
         smoothness=tuple(settings["smoothness"].get(mode) or 0.0 for mode in modes),

@@ -11,8 +11,9 @@ import numpy as np
 from mne.utils import logger
 
 from ..aliases import AxesLike, ComponentIndex, FileName, Mask, OnMismatch
+from ..core.latencies import rebuild_shifted
 from ..core.memory import require_memory
-from ..core.model import Array, Model, rebuild
+from ..core.model import Array, Model
 from ..io import read_file, stored
 from ..messages import check_components, listing
 from ..tensors import restore
@@ -41,6 +42,7 @@ from .outliers import limits, outlier_columns
 from .plots import ComponentResult
 from .record import FitRecord, penalty_of
 from .tables import loading_table, penalty_table
+from .testing import between_subjects, tested_mode
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -190,6 +192,22 @@ class Decomposition(ComponentResult):
         """The steps that came before the fit."""
         return self.record.normalizer.steps if self.record.normalizer else None
 
+    @property
+    def latencies(self) -> Array | None:
+        """With ``max_shift``, the delay in seconds of each component, (n, rank).
+
+        Each is drawn towards zero as far as it is uncertain.
+        """
+        if self.record.latencies is None:
+            return None
+        times, observed = (
+            self.coords["time"],
+            np.isfinite(self._observed(self.modes[0])),
+        )
+        return np.where(
+            observed, self.record.latencies.values.T * (times[1] - times[0]), np.nan
+        )
+
     def transform(
         self, inst: Data, *, mask: Mask = None, on_mismatch: OnMismatch = "raise"
     ) -> Array:
@@ -218,7 +236,7 @@ class Decomposition(ComponentResult):
             Multiples of each component's unit pattern, in the units of the data.
         """
         tensor = matched(self.labels, self.record, inst, mask, on_mismatch)
-        return self._loadings(tensor).T.astype(self.weights.dtype)
+        return self._loadings(tensor)[0].T.astype(self.weights.dtype)
 
     def reconstruct(
         self,
@@ -232,9 +250,9 @@ class Decomposition(ComponentResult):
     ) -> Data:
         """Return the model's part of the data as a new object.
 
-        The `normalization` is undone, except for clipping and smoothing. Some components give what they
-        add to a model without any. After a ``baseline`` step the values stay relative to
-        the baseline, and so stay transformed.
+        The `normalization` is undone, except for clipping and smoothing. Some
+        components give what they add to a model without any. After a ``baseline`` step the
+        values stay relative to the baseline, and so stay transformed.
 
         Parameters
         ----------
@@ -266,7 +284,9 @@ class Decomposition(ComponentResult):
             remedy = "Take single components with to_tfr"
 
             def fill(out: Array) -> None:
-                rebuild(self.weights[chosen], rows, out)
+                known = self.record.latencies
+                shifts = None if known is None else known.values[chosen]
+                rebuild_shifted(self.weights[chosen], rows, shifts, out)
                 self._restore(
                     out, self.record.normalizer, self.labels, components is None
                 )
@@ -280,7 +300,7 @@ class Decomposition(ComponentResult):
         normalizer = normalizer_for(self.record, tensor)
         self._restore(model, normalizer, tensor.labels, components is None)
         copy = restore.copy_of(inst)
-        restore.write(copy, self.ch_names, model, subtract=False)
+        restore.write(copy, tensor.labels, model, subtract=False)
         return copy
 
     def apply(
@@ -319,7 +339,7 @@ class Decomposition(ComponentResult):
         model, tensor = self._part_of(tensor, chosen), aligned(self.labels, tensor)
         if chosen and (normalizer := normalizer_for(self.record, tensor)):
             normalizer.remove(model, tensor)
-        restore.write(inst, self.ch_names, model, subtract=True)
+        restore.write(inst, tensor.labels, model, subtract=True)
         return inst
 
     def outliers(
@@ -446,9 +466,13 @@ class Decomposition(ComponentResult):
             A row per index: its label, which for epochs is their number in
             ``epochs.selection``, followed by their ``sample``, ``condition`` and
             metadata; then ``component_0`` and on. Wholly masked indices are NaN.
+            A pooled mode has ``subject``, ``condition``, the metadata and the subjects'
+            facts. With ``max_shift``, ``latency_0`` and on follow, in seconds.
         """
         mode = self.modes[0 if mode is None else self.labels.axis(mode)]
         columns = {f"component_{k}": c for k, c in enumerate(self._observed(mode).T)}
+        if mode == self.modes[0] and self.latencies is not None:
+            columns |= {f"latency_{k}": c for k, c in enumerate(self.latencies.T)}
         return loading_table(self.labels, mode, columns)
 
     def penalties(self) -> DataFrame:
@@ -514,12 +538,14 @@ class Decomposition(ComponentResult):
         unit = [r / norm for r, norm in zip(rows.values(), norms)]
         return Model(weights * np.prod(norms, axis=0)[:, 0], unit)
 
-    def parts_of(self, tensor: LabeledTensor, chosen: list[int]) -> list[Array]:
-        """Return factors (components, size) whose product is their part of new data.
+    def parts_of(
+        self, tensor: LabeledTensor, chosen: list[int]
+    ) -> tuple[list[Array], Array | None]:
+        """Return factors (components, size) and shifts that give their part of new data.
 
         :meta private:
         """
-        loadings, axis = self._loadings(tensor), free_axis(self.labels)
+        (loadings, shifts), axis = self._loadings(tensor), free_axis(self.labels)
         rows = {mode: self.factors[mode].T.astype(float) for mode in self.modes}
         if "channel" in rows and not (
             self.record.normalizer and self.record.normalizer.active
@@ -530,7 +556,9 @@ class Decomposition(ComponentResult):
             parts.insert(0, loadings)
         else:
             parts[axis] = loadings
-        return [factor[chosen] for factor in parts]
+        return [factor[chosen] for factor in parts], None if shifts is None else shifts[
+            chosen
+        ]
 
     def doubts(self) -> list[str]:
         """Return a message for each reason to distrust the components.
@@ -564,6 +592,16 @@ class Decomposition(ComponentResult):
         if self.smoothness_cv:
             yield "Choice of smoothness", self.plot_smoothness(show=False)
         yield "Convergence", self.plot_convergence(show=False)
+
+    def testable(self, by: str, between: bool) -> DataFrame:  # noqa: D102
+        mode = tested_mode(self.labels, self.record, by)
+        table, names = (
+            self.to_data_frame(mode),
+            [f"component_{k}" for k in range(self.rank)],
+        )
+        if between:
+            table[names] = between_subjects(self, self._observed(mode))
+        return table
 
     def data_parts(self, inst: Data | None) -> Iterator[tuple[str, str | Figure]]:  # noqa: D102
         axis = free_axis(self.labels)
@@ -600,10 +638,9 @@ class Decomposition(ComponentResult):
     def _average(self, kind: str, k: ComponentIndex, condition: str | None) -> Any:
         factors = {mode: self._observed(mode) for mode in self.modes}
         chosen = check_components("k", k, self.rank)
-        normalizer = self.record.normalizer
-        _note_losses(normalizer)
+        _note_losses(self.record.normalizer)
         return average_of(
-            self.labels, self.weights, factors, kind, chosen, condition, normalizer
+            self.labels, self.weights, factors, kind, chosen, condition, self.record
         )
 
     def _observed(self, mode: str) -> Array:
@@ -613,16 +650,16 @@ class Decomposition(ComponentResult):
             factor[self.record.unobserved[mode]] = np.nan
         return factor
 
-    def _loadings(self, tensor: LabeledTensor) -> Array:
+    def _loadings(self, tensor: LabeledTensor) -> tuple[Array, Array | None]:
         store = store_of(self.labels, self.record, tensor)
-        rows = project_onto(
+        rows, shifts = project_onto(
             self.scaled_model(), self.labels, self.record, tensor, store
         )
         rows = rows / self.record.gain
         if "channel" in self.factors:
             maps = self.record.seen_maps(self.factors["channel"].T.astype(float))
             rows /= np.linalg.norm(maps, axis=1)[:, None]
-        return rows
+        return rows, shifts
 
     def _part_of(self, tensor: LabeledTensor, chosen: list[int]) -> Array:
         """Return some components' part of new data, as normalised but not whitened."""
@@ -632,9 +669,9 @@ class Decomposition(ComponentResult):
             f"The model's part of data of the shape {shape}",
             "Work on fewer epochs or a shorter stretch at a time.",
         )
-        return rebuild(np.ones(len(chosen)), self.parts_of(tensor, chosen)).reshape(
-            shape
-        )
+        return rebuild_shifted(
+            np.ones(len(chosen)), *self.parts_of(tensor, chosen)
+        ).reshape(shape)
 
     def _restore(
         self, model: Array, normalizer: Normalizer | None, labels: Labels, whole: bool
@@ -653,9 +690,11 @@ class Decomposition(ComponentResult):
             )
         tensor = matched(self.labels, self.record, inst, mask, on_mismatch)
         model, store = self.scaled_model(), store_of(self.labels, self.record, tensor)
-        rows = project_onto(model, self.labels, self.record, tensor, store)
+        rows, shifts = project_onto(model, self.labels, self.record, tensor, store)
         labels = aligned(self.labels, tensor).labels
-        columns = outlier_columns(store, model, axis, model.weighted(axis), rows)
+        columns = outlier_columns(
+            store, model, axis, model.weighted(axis), rows, shifts
+        )
         return labels, labels.modes[axis], columns
 
 

@@ -23,7 +23,10 @@ def loading_table(labels: Labels, mode: str, columns: dict[str, Array]) -> DataF
 
     lead = {mode: labels.coords[mode]}
     metadata = pd.DataFrame()
-    if mode == "epoch":
+    if mode == labels.pooled or (mode == "subject" and labels.metadata is not None):
+        metadata = labels.metadata.reset_index(drop=True)
+        lead = {} if mode == labels.pooled else lead
+    elif mode == "epoch":
         if labels.events is not None:
             lead.update(sample=labels.events[:, 0], condition=labels.conditions())
         if labels.metadata is not None:
@@ -34,7 +37,12 @@ def loading_table(labels: Labels, mode: str, columns: dict[str, Array]) -> DataF
     def frame(parts: dict[str, Any]) -> DataFrame:
         return pd.DataFrame({k + "_" * (k in metadata): v for k, v in parts.items()})
 
-    return pd.concat([frame(lead), metadata, frame(columns)], axis=1)
+    table = pd.concat([frame(lead), metadata, frame(columns)], axis=1)
+    # So that a test of the table has the sign that one of the fit has.
+    table.attrs["conditions"] = labels.extras.get("conditions") or list(
+        labels.event_id or ()
+    )
+    return table
 
 
 def penalty_table(penalty: Penalty, model: Model, modes: tuple[str, ...]) -> DataFrame:

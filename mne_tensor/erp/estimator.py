@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ..core.model import Array
+from ..core.shifting import bridged, shifted
 from ..io import stored
 from .gaps import Usable
 from .noise import Noise
-from .shifting import bridged, shifted
 from .trials import Prior, expected_trials, infer, least_squares, weigh
 
 

@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ..core.model import Array
+from ..core.shifting import bridged
 from ..tensors.labeled import LabeledTensor
 from .noise import Noise
-from .shifting import bridged
 
 
 class Usable(NamedTuple):

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..core.model import Array
+from ..core.shifting import shifted
 from ..decomposition import Decomposition
 from ..fit.decompose import decompose
 from ..fit.options import Ridge, ridge_by_mode
@@ -13,7 +14,6 @@ from ..messages import warn
 from ..tensors.labeled import LabeledTensor
 from .gaps import Usable
 from .inputs import target_trials
-from .shifting import shifted
 
 RANK, KEPT, RIDGE, SMOOTHNESS = 20, 5, 1e-3, 1e-2
 

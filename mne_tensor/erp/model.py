@@ -378,6 +378,14 @@ class ERPModel(ComponentResult):
         """
         return self._estimator, self._prediction
 
+    def testable(self, by: str, between: bool) -> DataFrame:  # noqa: D102
+        if self._estimator is None:
+            raise ValueError(
+                "method='icv' chooses its components by the labels, so a test would be "
+                "circular. Test model.amplitudes of other trials."
+            )
+        return self.decomposition.testable(by, between)
+
     def profiles(self) -> Profiles:  # noqa: D102
         return self.decomposition.profiles()
 
@@ -444,7 +452,7 @@ class ERPModel(ComponentResult):
                 f"to estimate them, so they are set to {filler}. Drop them."
             )
         if self._estimator is None:
-            rows = self.decomposition.parts_of(tensor, chosen)
+            rows = self.decomposition.parts_of(tensor, chosen)[0]
             return rebuild(np.ones(len(chosen)), rows)
         data, prior = self._own_part(tensor)
         _, signal = self._estimator.apply(data, usable_part(tensor), chosen, prior)

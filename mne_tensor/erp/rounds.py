@@ -6,12 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ..core.model import Array
+from ..core.shifting import aligned
 from ..messages import Progress
 from .components import Components, Wishes, find_components
 from .estimator import Estimator, moved_waves
 from .gaps import Usable, filled
 from .noise import Noise, estimate_noise, first_weights, span
-from .shifting import aligned
 from .trials import expected_trials, infer, learn_prior, weigh
 
 ROUNDS = 4

@@ -11,6 +11,7 @@ from mne.utils import logger
 from ..core.loop import Fit
 from ..core.memory import require_memory
 from ..core.model import Array, Model
+from ..core.shifting import bridged
 from ..decomposition import Decomposition
 from ..fit.options import Options, Ridge, prepare, ridge_by_mode
 from ..fit.packaging import package
@@ -28,7 +29,6 @@ from .inputs import target_trials
 from .overlap import blocks_of, overlap_interval, separation_of
 from .prediction import Prediction, predict
 from .rounds import ROUNDS, Task, alternate, refit
-from .shifting import bridged
 from .trials import Prior
 
 RIDGE = 0.003
@@ -110,7 +110,12 @@ def fit_whitened(tensor: LabeledTensor, request: Request) -> Parts:
             tol=TOL,
         )
         dec, estimator, order = _describe(
-            tensor, usable, found.estimator, options, cp.fit
+            tensor,
+            usable,
+            found.estimator,
+            options,
+            cp.fit,
+            {"read_labels": True} if known.shape[1] > 1 else {},
         )
         if request.folds and cp.detected:
             probes = probes_of(tensor.data, usable)[seen]
@@ -218,6 +223,7 @@ def _describe(
     estimator: Estimator,
     options: Options,
     fit: Fit,
+    marks: dict[str, bool],
 ) -> tuple[Decomposition, Estimator, Array]:
     """Return the model on the sensors, and the estimator in its order, sign and scale."""
     if not usable.whole.all():
@@ -232,7 +238,7 @@ def _describe(
     model = Model.from_factors([store.gain * loadings.T, maps * gains, waves])
     order = np.argsort(-model.weights, kind="stable")
     fit = fit._replace(model=model.take(order), error=store.misfit(model))
-    dec = package(setup, fit, {"init": "svd", "n_init": 1})
+    dec = package(setup, fit, {"init": "svd", "n_init": 1} | marks)
     new_maps, new_waves = dec.factors["channel"].T, dec.factors["time"].T
     sizes = np.vecdot(maps[order], new_maps) * np.vecdot(waves[order], new_waves)
     old = estimator.prior

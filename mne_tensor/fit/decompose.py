@@ -8,7 +8,7 @@ import mne
 import numpy as np
 from mne.utils import logger
 
-from ..aliases import Mask, OnMismatch, Picks, Seed, Verbose
+from ..aliases import Mask, OnMismatch, Picks, Seed, SubjectFacts, Verbose
 from ..core.loop import Fit, Stop
 from ..core.losses import Loss
 from ..core.model import Model
@@ -18,6 +18,7 @@ from ..graphs.resolve import GraphLike
 from ..messages import Progress, check_count, listing, warn
 from ..tensors.convert import Data, as_tensor
 from ..tensors.normalization import Normalize
+from ..tensors.pooling import Individual
 from .options import (
     NonNeg,
     Options,
@@ -39,7 +40,10 @@ def decompose(
     rank: int,
     *,
     picks: Picks = None,
+    individual: Individual = None,
+    subjects: SubjectFacts = None,
     normalize: Normalize = None,
+    max_shift: float | None = None,
     nonneg: NonNeg = "auto",
     graph: GraphLike = None,
     smoothness: Smoothness = None,
@@ -83,10 +87,19 @@ def decompose(
         Number of components. `sweep_ranks` helps to choose it.
     picks : str | list | None
         Channels; by default the good data channels.
+    individual : "condition" | "channel" | "time" | None
+        The mode in which each subject of a group has values of their own: a loading in
+        each condition, which `compare_conditions` tests; maps; or time courses. It is
+        pooled with the subjects. A group of trials is pooled without being asked.
+    subjects : pandas.DataFrame | None
+        Facts such as group or age, a row per subject; see `as_tensor`.
     normalize : "auto" | Normalization | None
         Steps before the fit, such as clipping bursts and removing the 1/f background.
         ``"auto"`` chooses them for the kind of data, without reading any condition label;
         on recorded power, pass it. They are kept with the model, and applied to new data.
+    max_shift : float | None
+        Give each component a latency in each trial or observation, up to this many
+        seconds either way. Single trials are then whitened over channels and time.
     nonneg : "auto" | bool | list of str
         Keep the factors of all modes, or of the named ones, nonnegative. ``"auto"``
         does so for data with a frequency mode and no negative value.
@@ -169,7 +182,15 @@ def decompose(
     check_jobs(n_jobs)
     cv_seed, *seeds = draw_seeds(rng, n_init + 1)
     setup = prepare(
-        as_tensor(inst, picks=picks, on_mismatch=on_mismatch), rank, options
+        as_tensor(
+            inst,
+            picks=picks,
+            individual=individual,
+            subjects=subjects,
+            on_mismatch=on_mismatch,
+        ),
+        rank,
+        options,
     )
     first = check_init(init, setup, rank)
     logger.info(f"Fitting rank {rank} to {setup.labels.describe()}.")
@@ -217,7 +238,9 @@ def cross_validate(setup: Setup, rank: int, init: str | Model, seed: int) -> Set
         for mode in curves:
             axis, rng = setup.labels.axis(mode), np.random.default_rng(seed)
             order = np.argsort(setup.labels.coords[mode])
-            curve = smoothness_curve(problem, axis, order, first, rng, progress.check)
+            curve = smoothness_curve(
+                replace(problem, shifts=None), axis, order, first, rng, progress.check
+            )
             problem = replace(
                 problem, penalty=problem.penalty.smoothed(axis, curve.best)
             )

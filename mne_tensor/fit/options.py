@@ -10,7 +10,7 @@ from mne.utils import logger
 
 from ..aliases import Mask
 from ..core.chunks import open_store
-from ..core.loop import Problem, Stop
+from ..core.loop import Problem, Shifts, Stop
 from ..core.losses import DIVERGENCES, Loss
 from ..core.memory import require_memory
 from ..core.model import Array, Model, balanced_split
@@ -20,7 +20,7 @@ from ..decomposition.record import penalty_of
 from ..graphs.resolve import GraphLike, resolve_graphs, without_edges
 from ..messages import check_choice, check_count, check_strength
 from ..tensors.convert import with_mask
-from ..tensors.labeled import LabeledTensor, Labels
+from ..tensors.labeled import SAMPLE_MODES, LabeledTensor, Labels
 from ..tensors.normalization import Normalization, Normalize, automatic
 from ..tensors.normalizer import Normalizer, fit_normalizer
 from ..tensors.preparation import Preparation, describe, sample_of
@@ -68,6 +68,7 @@ class Options:
     tol: float = 1e-6
     stop: Stop = "objective"
     deflation: bool = False
+    max_shift: float | None = None
 
     @classmethod
     def among(cls, arguments: Mapping[str, Any]) -> Self:
@@ -136,6 +137,9 @@ def prepare(tensor: LabeledTensor, rank: int, options: Options) -> Setup:
     lead = labels.modes.index("channel") if "channel" in labels.modes else 0
     problem = Problem(store, penalty, options.loss, total=total, lead=lead, **control)
     problem = _with_level(problem, tensor)
+    if options.max_shift is not None and check_strength("max_shift", options.max_shift):
+        problem = replace(problem, shifts=_shifts(options.max_shift, problem, labels))
+        settings["max_shift"] = float(options.max_shift)
     curves = dict.fromkeys(mode for mode, value in smoothness.items() if value is None)
     return Setup(
         problem,
@@ -153,6 +157,10 @@ def _normalizer(
     tensor: LabeledTensor, known: Preparation, options: Options
 ) -> Normalizer | None:
     steps, labels = options.normalize, tensor.labels
+    if steps is None and options.max_shift and known.signed and labels.has_trials:
+        if "channel" in labels.modes:
+            logger.info("Whitening the channels, as latencies of single trials need.")
+            steps = Normalization(whiten=True)
     if steps is None:
         return None
     if not isinstance(steps, Normalization) and not (
@@ -189,6 +197,37 @@ def _with_level(problem: Problem, tensor: LabeledTensor) -> Problem:
     return replace(problem, null=problem.misfit(problem.store, constant) or 1.0)
 
 
+def _shifts(seconds: float, problem: Problem, labels: Labels) -> Shifts:
+    """Return the latencies to try."""
+    modes, penalty = labels.modes, problem.penalty
+    if modes[0] not in SAMPLE_MODES or modes[-1] != "time" or len(modes) < 3:
+        raise ValueError(
+            "max_shift needs trials or observations first and time last, but the modes "
+            f"are {modes}. Pass Epochs, a TFR of them, or a group."
+        )
+    ends = (penalty.graphs[m] or penalty.sparsity[m] for m in (0, -1))
+    if (
+        problem.loss != "squared"
+        or problem.deflation
+        or problem.solver == "mu"
+        or any(ends)
+    ):
+        raise ValueError(
+            "max_shift takes squared loss, without deflation or solver='mu', and no graph "
+            f"or sparsity on {modes[0]} or time. Leave those out."
+        )
+    times = labels.coords["time"]
+    if seconds > (half := np.ptp(times) / 2):
+        raise ValueError(
+            f"max_shift is in seconds, and can be at most half of the epoch, {half:g}; got "
+            f"{seconds:g}. Lower it."
+        )
+    reach = seconds / (times[1] - times[0])
+    count = int(np.clip(np.ceil(4 * reach), 10, 60))
+    noisy = labels.has_trials and not penalty.nonneg[-1]
+    return Shifts(np.linspace(-reach, reach, 2 * count + 1), noisy)
+
+
 def _check_rank(rank: int, labels: Labels) -> None:
     shape = labels.shape
     split = balanced_split(shape)
@@ -215,8 +254,8 @@ def _smoothness(
                 "as graph='montage'."
             )
         given = dict.fromkeys(graphs, given)
+    given = {labels.modes[labels.axis(m, "smoothness")]: s for m, s in given.items()}
     for mode in given:
-        labels.axis(mode, "smoothness")
         if mode not in graphs:
             raise ValueError(
                 f"smoothness is given for the mode {mode!r}, which has no graph. Add "
@@ -242,9 +281,9 @@ def _sparsity(given: Any, labels: Labels) -> tuple[float, ...]:
             f"sparsity must be a dict from mode to strength, such as "
             f"{{{labels.modes[1]!r}: 1.0}}, got {given!r}."
         )
-    given = given or {}
-    for mode in given:
-        labels.axis(mode, "sparsity")
+    given = {
+        labels.modes[labels.axis(m, "sparsity")]: s for m, s in (given or {}).items()
+    }
     return tuple(check_strength("sparsity", given.get(m, 0.0)) for m in labels.modes)
 
 

@@ -48,6 +48,7 @@ def package(setup: Setup, fit: Fit, settings: dict[str, Any]) -> Decomposition:
         preparation=setup.preparation,
         normalizer=setup.normalizer,
         level=store.level,
+        latencies=fit.latencies,
         gain=store.gain,
         channel_gains=next((gains for _, gains in store.mode_gains), None),
         total=problem.total,

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..core import starts
 from ..core.exchange import exchange
+from ..core.latencies import fit_shifted
 from ..core.loop import Fit, Problem, Tick, run
 from ..core.model import Array, Model
 from ..core.pairing import improve_pairing, pair_with_graphs
@@ -52,7 +53,16 @@ def fit_from(
         # The default takes no seed from the caller, so that it always gives one result.
         rng = np.random.default_rng(0)
         fit = improve_pairing(problem, exchange(problem, fit, rng, tick), rng, tick)
-    return fit
+    return with_shifts(problem, fit, tick, init != "random" and isinstance(init, str))
+
+
+def with_shifts(
+    problem: Problem, fit: Fit, tick: Tick | None, fresh: bool = True
+) -> Fit:
+    """Go on from a plain fit to one with latencies, if the problem has any."""
+    if problem.shifts is None:
+        return fit
+    return fit_shifted(problem.first(fit.model.rank), fit.model, tick, fresh)
 
 
 def _make_start(

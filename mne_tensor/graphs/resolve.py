@@ -4,8 +4,15 @@ from collections.abc import Mapping, Sequence
 from typing import Any, Literal, TypeAlias
 
 import numpy as np
+from scipy.linalg import block_diag
 
-from ..core.laplacians import ChainLaplacian, DenseLaplacian, Laplacian, ModeGraphs
+from ..core.laplacians import (
+    BlockLaplacian,
+    ChainLaplacian,
+    DenseLaplacian,
+    Laplacian,
+    ModeGraphs,
+)
 from ..core.model import Array
 from ..tensors.channels import find_channels
 from ..tensors.labeled import Labels
@@ -31,7 +38,7 @@ def resolve_graphs(graph: GraphLike, labels: Labels, rank: int) -> dict[str, Any
             raise ValueError(
                 "Say which mode is a chain, as in graph={'time': 'chain'}."
             )
-        if "channel" not in labels.modes:
+        if "channel" not in labels.plain_modes:
             raise ValueError(
                 f"graph applies to the channel mode, but the modes are {labels.modes}. "
                 "Pass a dict from mode to graph, or name the modes with LabeledTensor."
@@ -39,7 +46,7 @@ def resolve_graphs(graph: GraphLike, labels: Labels, rank: int) -> dict[str, Any
         graph = {"channel": graph}
     resolved: dict[str, Any] = {}
     for mode, given in graph.items():
-        labels.axis(mode, "graph")
+        mode = labels.modes[labels.axis(mode, "graph")]
         if not isinstance(given, list | tuple):
             if given is not None:
                 resolved[mode] = _align(given, labels, mode)
@@ -69,17 +76,21 @@ def without_edges(resolved: Any, nodes: Array) -> Any:
     )
 
 
-def mode_graphs(resolved: Any, size: int, rank: int) -> ModeGraphs:
-    """Diagonalise each distinct graph of one mode."""
+def mode_graphs(resolved: Any, sizes: list[int], rank: int) -> ModeGraphs:
+    """Diagonalise each distinct graph of a mode, whose unlinked parts have these sizes."""
     each = resolved if isinstance(resolved, list) else [resolved] * rank
     laplacians: dict[Any, Laplacian] = {}
     for graph in each:
         if graph is not None and _key(graph) not in laplacians:
-            laplacians[_key(graph)] = (
-                DenseLaplacian(graph.laplacian)
-                if isinstance(graph, Graph)
-                else ChainLaplacian(size)
-            )
+            parts: list[Laplacian] = [ChainLaplacian(size) for size in sizes]
+            if isinstance(graph, Graph):
+                matrix, ends = graph.laplacian, np.cumsum(sizes)
+                blocks = [matrix[e - n : e, e - n : e] for e, n in zip(ends, sizes)]
+                unlinked = sum(map(np.count_nonzero, blocks)) == np.count_nonzero(
+                    matrix
+                )
+                parts = [DenseLaplacian(m) for m in (blocks if unlinked else [matrix])]
+            laplacians[_key(graph)] = BlockLaplacian(parts) if parts[1:] else parts[0]
     return ModeGraphs([laplacians.get(_key(graph)) for graph in each])
 
 
@@ -88,6 +99,15 @@ def _key(graph: Any) -> Any:
 
 
 def _align(graph: Any, labels: Labels, mode: str) -> Graph | str:
+    if mode == "subject_channel" and (
+        graph == "montage" or getattr(graph, "names", None)
+    ):
+        parts = dict(
+            zip((cell[0] for cell in labels.extras["cells"]), labels.extras["parts"])
+        )
+        each: list[Any] = [_align(graph, part, "channel") for part in parts.values()]
+        grounding = np.concatenate([own.grounding for own in each])
+        return Graph(block_diag(*(own.weights for own in each)), grounding=grounding)
     if isinstance(graph, str):
         if graph == "chain":
             return graph

@@ -1,5 +1,8 @@
 """The recordings that the command reads, through MNE."""
 
+import codecs
+import io
+import re
 from pathlib import Path
 from typing import Any
 
@@ -133,3 +136,22 @@ def _place_electrodes(raw: mne.io.BaseRaw) -> None:
         raw.rename_channels(found, verbose="error")
         raw.set_montage(montage, on_missing="ignore", verbose="error")
         raw.rename_channels({new: old for old, new in found.items()}, verbose="error")
+
+
+def read_facts(path: Path) -> Any:
+    """Read a table whose first column names the subjects, as spreadsheets write it."""
+    import pandas as pd
+
+    content = path.read_bytes()
+    wide = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    try:
+        text = content.decode("utf-16" if wide else "utf-8-sig")
+    except UnicodeDecodeError:
+        text = content.decode("cp1252", errors="replace")
+    mark = max("\t;,", key=text.strip().partition("\n")[0].count)
+    decimal = "," if mark == ";" and re.search(r"\d,\d", text) else "."
+    table = pd.read_csv(
+        io.StringIO(text, newline=None), sep=mark, decimal=decimal, skipinitialspace=True,
+        converters={0: str.strip},
+    )  # fmt: skip
+    return table.rename(columns=str.strip).set_index(table.columns[0].strip())

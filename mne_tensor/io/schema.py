@@ -9,6 +9,7 @@ constructor has a default for the files that lack it; any other change needs a n
 from collections.abc import Iterator
 from typing import Any, NamedTuple, TypeVar
 
+from ..core.loop import Latencies
 from ..graphs.graph import Graph
 from ..tensors.labeled import Labels
 from ..tensors.normalization import Normalization
@@ -34,8 +35,9 @@ RECORDS = {
     ),
     "FitRecord": Record(
         "explained_variance component_variance history converged settings graphs curves "
-        "gain channel_gains total shrinkage unobserved preparation normalizer level"
+        "gain channel_gains total shrinkage unobserved preparation normalizer level latencies"
     ),
+    "Latencies": Record("values grid bells powers means variances"),
     "Normalization": Record(
         "clip aperiodic transform smooth baseline center scale whiten"
     ),
@@ -53,6 +55,7 @@ RECORDS = {
     "Prediction": Record("design responses remainder prior separated"),
     "CrossFit": Record("folds probes members matches"),
     "Fold": Record("estimator transfer"),
+    "Bootstrap": Record("decomposition congruence intervals mixing unit"),
     "Estimator": Record("scales maps waves shifts baseline noise prior"),
     "Noise": Record("whitener colourer spectrum edges precisions level"),
     "Prior": Record("mean covariance shifts"),
@@ -95,6 +98,7 @@ RECORDS = {
 READERS = {
     "Decomposition": "read_decomposition",
     "RankSweep": "read_rank_sweep",
+    "Bootstrap": "read_bootstrap",
     "ERPModel": "read_erp_model",
     "TensorFeatures": "decoding.read_decoder",
     "ERPDecoder": "decoding.read_decoder",
@@ -112,7 +116,7 @@ def stored(cls: Class) -> Class:
     return cls
 
 
-for _class in (Labels, Graph, Preparation, Normalization, Normalizer):
+for _class in (Labels, Graph, Preparation, Normalization, Normalizer, Latencies):
     stored(_class)
 
 

@@ -8,7 +8,7 @@ import mne
 import numpy as np
 from mne.utils import logger
 
-from ..aliases import Mask, OnMismatch, Picks, Seed, Verbose
+from ..aliases import Mask, OnMismatch, Picks, Seed, SubjectFacts, Verbose
 from ..core.loop import Fit, Problem, Stop, Tick
 from ..core.losses import Loss
 from ..core.model import Array
@@ -27,12 +27,13 @@ from ..fit.options import (
 )
 from ..fit.packaging import package
 from ..fit.parallel import check_jobs, draw_seeds, run_tasks
-from ..fit.starting import StartName, check_init, fit_from
+from ..fit.starting import StartName, check_init, fit_from, with_shifts
 from ..graphs.resolve import GraphLike
 from ..messages import Progress, check_choice, check_count, listing, warn
 from ..tensors.convert import Data, as_tensor
 from ..tensors.labeled import Labels
 from ..tensors.normalization import Normalize
+from ..tensors.pooling import Individual
 from .result import RankSweep
 from .surrogates import surrogate_ratio
 
@@ -46,7 +47,10 @@ def sweep_ranks(
     n_init: int | None = None,
     split_half: bool | str = False,
     picks: Picks = None,
+    individual: Individual = None,
+    subjects: SubjectFacts = None,
     normalize: Normalize = None,
+    max_shift: float | None = None,
     nonneg: NonNeg = "auto",
     graph: GraphLike = None,
     smoothness: Smoothness = None,
@@ -83,7 +87,9 @@ def sweep_ranks(
     split_half : bool | str
         Also sweep two random halves of the trials (balanced by condition) or subjects,
         or of the named mode, and compare them. It triples the time.
-    picks, normalize, nonneg, ridge, sparsity, penalty, loss, solver, mask : object
+    picks, individual, subjects, normalize, max_shift : object
+        As for `decompose`.
+    nonneg, ridge, sparsity, penalty, loss, solver, mask : object
         As for `decompose`.
     graph : "montage" | Graph | list | dict | None
         As for `decompose`. A list has ``max_rank`` entries, and rank r uses the first r.
@@ -125,7 +131,15 @@ def sweep_ranks(
     check_jobs(n_jobs)
     cv_seed, split_seed, *seeds = draw_seeds(rng, n_init + 2)
     setup = prepare(
-        as_tensor(inst, picks=picks, on_mismatch=on_mismatch), max_rank, options
+        as_tensor(
+            inst,
+            picks=picks,
+            individual=individual,
+            subjects=subjects,
+            on_mismatch=on_mismatch,
+        ),
+        max_rank,
+        options,
     )
     first = "sequential" if sequential else str(check_init(init, setup, max_rank))
     axis = _split_axis(split_half, setup.labels)
@@ -156,7 +170,14 @@ def sweep_ranks(
     return RankSweep(
         [package(setup, fit, {"init": first, "n_init": n_init}) for fit in best],
         method,
-        np.array([core_consistency(setup.problem.store, fit.model) for fit in best]),
+        np.array(
+            [
+                np.nan
+                if max_shift
+                else core_consistency(setup.problem.store, fit.model)
+                for fit in best
+            ]
+        ),
         np.array([_stability(fit, group) for fit, group in zip(best, fits)]),
         agreement,
         np.array([1 - np.mean([fit.error for fit in group]) for group in fits]),
@@ -204,7 +225,7 @@ def _sequential_pass(
     check: Tick | None = step and (lambda: step(0))
     fits = []
     for fit in sequential_fits(problem, max_rank, np.random.default_rng(seed), check):
-        fits.append(fit)
+        fits.append(with_shifts(problem, fit, check))
         if step:
             step()
     return fits
@@ -222,7 +243,11 @@ def _split_axis(split_half: bool | str, labels: Labels) -> int | None:
         return None
     mode = split_half
     if not isinstance(split_half, str):
-        modes = [m for m in ("epoch", "subject", "mode0") if m in labels.modes]
+        modes = [
+            m
+            for m in ("epoch", "subject", labels.pooled, "mode0")
+            if m and m in labels.modes
+        ]
         if not modes:
             raise ValueError(
                 f"split_half=True needs epochs or subjects, but the modes are "
@@ -244,20 +269,26 @@ def _halves(setup: Setup, axis: int, seed: int) -> list[Problem]:
     order: Array = np.random.default_rng(seed).permutation(labels.shape[axis])
     if labels.modes[axis] == "epoch" and labels.events is not None:
         order = order[np.argsort(labels.events[order, 2], kind="stable")]
+    splits = order[::2], order[1::2]
+    if labels.modes[axis] == labels.pooled and len(rows := labels.subject_rows()) > 1:
+        # A subject belongs to one half.
+        order = np.random.default_rng(seed).permutation(len(rows))
+        first, second = (np.concatenate([rows[s] for s in order[k::2]]) for k in (0, 1))
+        splits = first, second
     summary = problem.store.summary(axis)
     graphs = list(problem.penalty.graphs)
     # A graph on the split mode would link one half to the zeros of the other.
     graphs[axis] = None
     penalty = replace(problem.penalty, graphs=tuple(graphs))
     halves = []
-    for members in (order[::2], order[1::2]):
+    for members in splits:
         if not (energy := summary.energy[members].sum()):
             raise ValueError(
                 f"One half of the mode {labels.modes[axis]!r} is all zero or masked. "
                 "Drop the empty entries first."
             )
         gains = dict(problem.store.mode_gains)
-        gains[axis] = gains.get(axis, 1.0) * np.isin(np.arange(len(order)), members)
+        gains[axis] = gains.get(axis, 1.0) * np.isin(range(labels.shape[axis]), members)
         scale = energy**-0.5
         store = replace(
             problem.store,

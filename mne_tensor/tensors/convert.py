@@ -7,7 +7,7 @@ from typing import Any, TypeAlias
 import mne
 import numpy as np
 
-from ..aliases import Mask, OnMismatch, Picks
+from ..aliases import FileName, Mask, OnMismatch, Picks, SubjectFacts
 from ..core.chunks import is_dask
 from ..core.memory import require_memory
 from ..core.model import Array
@@ -15,9 +15,11 @@ from ..messages import warn
 from .bad_samples import good_in_epochs
 from .channels import find_channels, resolve_picks
 from .containers import kind_of, loaded, read
-from .groups import is_group, stack_group
+from .groups import stack_group
 from .labeled import LabeledTensor, attach, combine_masks, is_lazy
 from .mismatch import check_on_mismatch
+from .nesting import has_trials, is_group
+from .pooling import Individual, Pooling, individual_of, pool
 
 #: Anything that `as_tensor` takes.
 Data: TypeAlias = (
@@ -28,7 +30,14 @@ Data: TypeAlias = (
 
 
 def as_tensor(
-    inst: Data, *, picks: Picks = None, on_mismatch: OnMismatch = "raise"
+    inst: Data,
+    *,
+    picks: Picks = None,
+    individual: Individual = None,
+    subjects: SubjectFacts = None,
+    filename: FileName | None = None,
+    overwrite: bool = False,
+    on_mismatch: OnMismatch = "raise",
 ) -> LabeledTensor:
     """Return the tensor that a fit of ``inst`` would see, in the data's own units.
 
@@ -42,6 +51,8 @@ def as_tensor(
     list of Evoked, AverageTFR or Spectrum     subject, then the item's
     dict of such items                         condition, then the item's
     dict of such lists                         subject, condition, the item's
+    dict of such dicts, by subject             the same
+    group of Epochs, EpochsTFR, EpochsSpectrum observation, channel, ...
     array                                      mode0, mode1, ...
     ========================================== =================================
 
@@ -52,6 +63,18 @@ def as_tensor(
     picks : str | list | slice | None
         Channels, as in MNE. By default the data channels that are not bad, without MEG
         reference sensors; for a `LabeledTensor`, all that are not bad.
+    individual : "condition" | "channel" | "time" | None
+        The mode in which each subject of a group has values of their own. It is pooled
+        with the subjects into a first mode: ``"observation"``, ``"subject_channel"`` or
+        ``"subject_time"``. A group of trials is pooled without being asked.
+    subjects : pandas.DataFrame | None
+        Facts such as group or age, a row per subject, matched by the index or by a column
+        ``subject``. They follow into tables, plots and tests.
+    filename : path-like | None
+        Stack a pooled group into this ``.npy`` file, one subject at a time, and map it.
+        Its items can be Epochs that are not loaded, or functions that return an item.
+    overwrite : bool
+        Replace ``filename`` if it exists.
     on_mismatch : "raise" | "warn" | "ignore"
         If the members of a group were not prepared alike. ``"raise"`` refuses what is
         certainly wrong, such as another baseline or unit, and warns of the rest.
@@ -79,7 +102,27 @@ def as_tensor(
             f"One {kind} has only two modes. Pass a list of them (subjects), a dict "
             "(conditions), or the Epochs."
         )
-    return to_tensor(inst, picks, on_mismatch)
+    check_on_mismatch(on_mismatch)
+    if not is_group(inst):
+        pooled = isinstance(inst, LabeledTensor) and individual_of(inst.labels)
+        if individual not in (None, pooled) or subjects is not None or filename:
+            raise ValueError(
+                f"individual, subjects and filename are for groups, but this is a "
+                f"{type(inst).__name__}. Pass a list or a dict, with an item per subject."
+            )
+        return to_tensor(inst, picks, on_mismatch)
+    if individual or filename or has_trials(inst):
+        how = Pooling(
+            individual or "condition",
+            _whole,
+            picks,
+            on_mismatch,
+            subjects,
+            filename,
+            overwrite,
+        )
+        return pool(inst, how)
+    return stack_group(inst, picks, on_mismatch, subjects=subjects)
 
 
 def to_tensor(
@@ -119,9 +162,19 @@ def with_mask(tensor: LabeledTensor, mask: Mask) -> LabeledTensor:
 
 
 def new_tensor(
-    inst: Data, names: list[str] | None, mask: Mask, on_mismatch: OnMismatch
+    inst: Data,
+    names: list[str] | None,
+    mask: Mask,
+    on_mismatch: OnMismatch,
+    individual: str | None = None,
 ) -> LabeledTensor:
     """Return `named_channels` under the caller's mask, which is in the model's order."""
+    pooled = isinstance(inst, LabeledTensor) and inst.labels.pooled
+    if individual in ("channel", "time") and not pooled and not is_group(inst):
+        inst = [inst]
+    if is_group(inst) and (individual or has_trials(inst)):
+        how = Pooling(individual or "condition", _whole, names, on_mismatch)
+        return with_mask(pool(inst, how), mask)
     tensor = named_channels(inst, names, on_mismatch)
     _check_mask_order(inst, tensor, mask)
     return with_mask(tensor, mask)

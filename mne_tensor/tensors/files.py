@@ -127,3 +127,38 @@ def working_array(like: Array, dtype: Any) -> Array:
         mapped = mmap.mmap(file.fileno(), n_bytes)
     # Through a view, joblib does not look for the file's name.
     return np.frombuffer(memoryview(mapped), dtype).reshape(like.shape)
+
+
+def stacked_rows(
+    blocks: Iterator[Array], filename: FileName | None, overwrite: bool
+) -> Array:
+    """Join arrays along their first axis: in memory, or one by one into a ``.npy``."""
+    if filename is None:
+        parts: list[Array] = []
+        for block in blocks:
+            parts.append(block)
+            require_memory(
+                sum(part.nbytes for part in parts),
+                f"A group of these first {len(parts)} items alone",
+                "Stack it into a file with as_tensor(group, filename=), or decimate.",
+            )
+        return np.concatenate(parts)
+    path, count = check_target(filename, overwrite), 0
+    with replacing(path, overwrite) as temporary, temporary.open("wb") as file:
+        for block in blocks:
+            if not count:
+                dtype = np.dtype(
+                    np.float32 if block.dtype == np.float32 else np.float64
+                )
+            require_disk(block.size * dtype.itemsize, path, "Decimate (decim).")
+            count += len(block)
+            # NumPy pads its header, so that the first axis can grow in place.
+            header = {"descr": dtype.str, "fortran_order": False}
+            file.seek(0)
+            np.lib.format.write_array_header_1_0(
+                file, header | {"shape": (count, *block.shape[1:])}
+            )
+            file.seek(0, os.SEEK_END)
+            file.write(np.ascontiguousarray(block, dtype).data)
+            del block
+    return np.load(path, mmap_mode="r")

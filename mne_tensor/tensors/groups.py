@@ -1,6 +1,5 @@
 """Stack subjects and conditions into one tensor."""
 
-from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -8,93 +7,87 @@ import numpy as np
 
 from ..aliases import OnMismatch, Picks
 from ..core.memory import require_memory
-from ..messages import listing, with_suggestions
+from ..messages import with_suggestions
 from .channels import find_channels, resolve_picks
 from .containers import kind_of, read
 from .labeled import LabeledTensor, Labels, attach, select_info
 from .mismatch import check_members, require_same_axes
+from .nesting import condition_order, entries_of, facts_of, skeleton
 from .preparation import describe
 
 ITEM_KINDS = ("Evoked", "AverageTFR", "Spectrum")
 
 
-def is_group(inst: Any) -> bool:
-    """Tell a list or dict of MNE objects from other input."""
-    return isinstance(inst, Mapping | list | tuple)
-
-
-def members(group: Any) -> tuple[dict[str, Any], dict[str, Any]]:
-    """Return the coords of the group's modes, and its items by name in C order."""
-    if not len(group):
-        raise ValueError("The group is empty. Give at least one subject or condition.")
-    if not isinstance(group, Mapping):
-        items = {f"subject {s}": item for s, item in enumerate(group)}
-        return {"subject": np.arange(len(group))}, items
-    conditions = [str(name) for name in group]
-    sizes = {
-        name: len(value) if isinstance(value, list | tuple) else None
-        for name, value in group.items()
-    }
-    if len(set(sizes.values())) > 1 or 0 in sizes.values():
-        counts = (
-            f"{k!r} has {'no list' if n is None else n}" for k, n in sizes.items()
-        )
-        raise ValueError(
-            f"The conditions differ in their subjects: {listing(counts)}. Give every "
-            "condition one item per subject, in the same order."
-        )
-    n_subjects = next(iter(sizes.values()))
-    if n_subjects is None:
-        return {"condition": conditions}, {f"condition {k!r}": group[k] for k in group}
-    items = {
-        f"subject {s}, condition {name!r}": group[name][s]
-        for s in range(n_subjects)
-        for name in group
-    }
-    return {"subject": np.arange(n_subjects), "condition": conditions}, items
-
-
 def stack_group(
-    group: Any, picks: Picks, on_mismatch: OnMismatch, mask_all_bads: bool = False
+    group: Any,
+    picks: Picks,
+    on_mismatch: OnMismatch,
+    mask_all_bads: bool = False,
+    subjects: Any = None,
 ) -> LabeledTensor:
-    """Align the items by channel name; a channel that is bad in some is masked there."""
-    coords, items = members(group)
+    """Align the items by channel name; what is bad or missing in some is masked there."""
+    entries = entries_of(group)
+    if subjects is not None and entries[0].subject is None:
+        raise ValueError(
+            "subjects needs a group of subjects, but this one has conditions."
+        )
+    items = {e.place: e.item() if callable(e.item) else e.item for e in entries}
+    levels: dict[str, list[Any]] = {
+        "subject": list(
+            dict.fromkeys(e.subject for e in entries if e.subject is not None)
+        ),
+        "condition": condition_order(group, entries),
+    }
+    levels = {mode: names for mode, names in levels.items() if names}
+    coords: dict[str, Any] = {
+        mode: np.array(names)
+        if all(isinstance(n, int) for n in names)
+        else [*map(str, names)]
+        for mode, names in levels.items()
+    }
+    cells = [
+        [names.index(getattr(e, mode)) for e in entries]
+        for mode, names in levels.items()
+    ]
     for place, item in items.items():
         if kind_of(item) not in ITEM_KINDS:
             raise TypeError(
-                f"A group holds Evoked, AverageTFR or Spectrum objects, but {place} "
-                f"is a {type(item).__name__}. Average the epochs first, and nest as "
+                f"A group holds averages (Evoked, AverageTFR, Spectrum) or trials, but {place} "
+                f"is a {type(item).__name__}. Nest as "
                 "{condition: [one per subject]}; for plain numbers pass an array."
             )
     parts = {place: read(item) for place, item in items.items()}
     (first_place, (_, first)), *_ = parts.items()
     for place, (_, labels) in parts.items():
-        _check_alike(first, labels, first_place, place)
-    names = _shared_channels(
+        check_kind(first, labels, first_place, place)
+    names = shared_channels(
         {place: labels for place, (_, labels) in parts.items()}, picks
     )
     assert first.info is not None
     lead = tuple(len(values) for values in coords.values())
-    shape = (len(items), len(names), *first.shape[1:])
+    rows = np.ravel_multi_index(cells, lead)
+    shape = (int(np.prod(lead)), len(names), *first.shape[1:])
     dtype = np.result_type(*(array.dtype for array, _ in parts.values()))
     require_memory(
         np.prod(shape, dtype=float) * dtype.itemsize,
         f"The group tensor of shape {lead + shape[1:]}",
         "Crop or decimate (decim) the items first.",
     )
-    data = np.empty(shape, dtype)
-    good = np.empty(shape[:2], dtype=bool)
-    for row, (place, (array, _)) in enumerate(parts.items()):
+    data = np.zeros(shape, dtype)
+    good = np.zeros(shape[:2], dtype=bool)
+    for row, (place, (array, _)) in zip(rows, parts.items()):
         item = items[place]
         position = {name: index for index, name in enumerate(item.ch_names)}
         data[row] = array[[position[name] for name in names]]
         good[row] = [name not in item.info["bads"] for name in names]
     if not mask_all_bads:
         # A channel that is bad everywhere is only here because it was picked by name.
-        good |= ~good.any(axis=0)
+        good[rows] |= ~good.any(axis=0)
     if on_mismatch != "ignore":
         prepared = {}
-        for array, own, (place, (_, labels)) in zip(data, good, parts.items()):
+        for array, own, (place, (_, labels)) in zip(
+            (data[r] for r in rows), good[rows], parts.items()
+        ):
             index = find_channels(names, labels.coords["channel"], place)
             own = own.reshape(-1, *[1] * (array.ndim - 1))
             prepared[place] = describe(attach(array, labels.with_channels(index), own))
@@ -104,22 +97,38 @@ def stack_group(
         modes=(*coords, *first.modes),
         coords={**coords, **first.coords, "channel": names},
         info=select_info(first.info, names),
-        extras={"items": [labels.extras for _, labels in parts.values()]},
+        metadata=facts_of(subjects, levels["subject"])
+        if subjects is not None
+        else None,
+        extras={
+            "items": [labels.extras for _, labels in parts.values()],
+            "rows": rows,
+            "keys": [entry.keys for entry in entries],
+            "nesting": skeleton(group),
+        },
     )
     mask = good.reshape(*lead, len(names), *[1] * (len(shape) - 2))
     return attach(data.reshape(labels.shape), labels, mask)
 
 
-def _check_alike(first: Labels, other: Labels, first_place: str, place: str) -> None:
-    if other.kind != first.kind:
+def check_kind(
+    first: Labels, other: Labels, first_place: str, place: str, own: str | None = None
+) -> None:
+    """Require one kind of object, with the same axes but for each subject's ``own``."""
+    if other.kind != first.kind or other.modes != first.modes:
         raise TypeError(
             f"A group holds one kind of object, but {first_place} is {first.kind} "
             f"and {place} is {other.kind}."
         )
-    require_same_axes(first.coords, other.coords, first.modes[1:], (first_place, place))
+    require_same_axes(
+        first.coords,
+        other.coords,
+        [m for m in first.modes if m not in ("epoch", "channel", own)],
+        (first_place, place),
+    )
 
 
-def _shared_channels(parts: dict[str, Labels], picks: Any) -> list[str]:
+def shared_channels(parts: dict[str, Labels], picks: Any) -> list[str]:
     """Return the channels picked in any item, in the order of the first."""
     infos: dict[str, Any] = {place: labels.info for place, labels in parts.items()}
     first = next(iter(infos.values()))

@@ -101,7 +101,9 @@ class Labels:
         return " × ".join(f"{m} ({n})" for m, n in zip(self.modes, self.shape))
 
     def axis(self, mode: Any, argument: str = "mode") -> int:
-        """Return the position of a mode."""
+        """Return the position of a mode; a pooled one answers to both of its names."""
+        if self.pooled and isinstance(mode, str) and mode == self.plain_modes[0]:
+            return 0
         if not isinstance(mode, str) or mode not in self.modes:
             raise ValueError(
                 f"{argument} names the mode {mode!r}, but the data have the modes "
@@ -110,7 +112,9 @@ class Labels:
         return self.modes.index(mode)
 
     def conditions(self) -> list[str] | None:
-        """Return the name of each epoch's event."""
+        """Return the name of each epoch's event, or each observation's condition."""
+        if self.pooled == "observation" and "condition" in self.metadata:
+            return self.metadata["condition"].tolist()
         if self.events is None:
             return None
         names: dict[int, list[str]] = {}

@@ -223,6 +223,11 @@ class Normalizer:
             "time": self.steps.baseline or self.steps.smooth,
             "channel": self.steps.whiten,
         }
+        if needs.get(labels.plain_modes[0]) and labels.pooled:
+            raise ValueError(
+                f"{self.steps!r} works along {labels.plain_modes[0]}, which is pooled here. "
+                "Leave that step out, or apply it to each subject first."
+            )
         return [
             labels.axis(mode, "The normalisation") for mode, n in needs.items() if n
         ]

@@ -13,24 +13,35 @@ from ..core.memory import require_memory
 from ..core.model import Array
 from .channels import find_channels
 from .containers import MODES, copied_epochs, dated, kind_of, values, with_state
-from .groups import is_group, members
 from .labeled import LabeledTensor, Labels, attach, is_lazy
+from .nesting import entries_of, is_group, nested
+from .pooling import unpool
 
 
 def build(labels: Labels, data: Array) -> Any:
     """Make a new object of the kind, and with the nesting, that the labels came from."""
     if labels.kind == "ndarray":
         return data
+    extras = labels.extras
+    if labels.pooled:
+        items = [
+            build(part, np.ascontiguousarray(x)) for part, x in unpool(labels, data)
+        ]
+        return nested(extras["nesting"], extras["keys"], items)
     if labels.kind == "LabeledTensor":
         return attach(data, deepcopy(labels))
     if "items" not in labels.extras:
         return _build_one(labels, data)
     lead = labels.modes[: labels.modes.index("channel")]
     flat = data.reshape(-1, *data.shape[len(lead) :])
+    rows = extras.get("rows", range(len(flat)))
     items = [
         _build_one(replace(labels, extras=extras), part)
-        for extras, part in zip(labels.extras["items"], flat)
+        for extras, part in zip(labels.extras["items"], (flat[r] for r in rows))
     ]
+    if "nesting" in extras:
+        return nested(extras["nesting"], extras["keys"], items)
+    # Files of version 1 have whole lists only.
     if lead == ("subject",):
         return items
     conditions = labels.coords["condition"]
@@ -95,6 +106,8 @@ def _build_one(labels: Labels, data: Array) -> Any:
 
 def copy_of(inst: Any) -> Any:
     """Return a copy with its data in memory, ready to be written to."""
+    if inst is None:
+        return None
     if isinstance(inst, Mapping):
         return {name: copy_of(item) for name, item in inst.items()}
     if is_group(inst):
@@ -114,13 +127,25 @@ def copy_of(inst: Any) -> Any:
     return np.array(inst, dtype=dtype)
 
 
-def write(inst: Any, names: list[str] | None, model: Array, subtract: bool) -> None:
-    """Put a model into the named good channels, or take it away."""
-    items = members(inst)[1].values() if is_group(inst) else [inst]
+def write(inst: Any, labels: Labels, model: Array, subtract: bool) -> None:
+    """Put a model with these labels into the good channels, or take it away."""
+    names, parts = labels.coords.get("channel"), [model]
+    pooled = labels.pooled and not (
+        isinstance(inst, LabeledTensor) and inst.labels.pooled
+    )
+    items = (
+        [e.item for e in entries_of(inst, bool(pooled))] if is_group(inst) else [inst]
+    )
+    each = [names] * len(items)
+    if pooled:
+        own, parts = map(list, zip(*unpool(labels, model)))
+        each = [part.coords["channel"] for part in own]
+    elif is_group(inst):
+        flat = model.reshape(-1, *model.shape[labels.axis("channel") :])
+        parts = [flat[row] for row in labels.extras["rows"]]
     # Every member is checked before any is changed.
-    targets = [_target(item, names) for item in items]
-    model = model.reshape(len(targets), -1)
-    for (array, axis, channels), part in zip(targets, model):
+    targets = [_target(item, names) for item, names in zip(items, each)]
+    for (array, axis, channels), part, names in zip(targets, parts, each):
         size = len(names) if names and axis is not None else array.shape[0]
         axis = axis or 0
         part = part.reshape(*array.shape[:axis], size, *array.shape[axis + 1 :])

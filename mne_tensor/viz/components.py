@@ -9,6 +9,7 @@ from mne.utils import logger
 
 from ..figures import canvas, panel_grid, text
 from ..messages import check_components, check_count
+from .groups import mean_maps
 from .profiles import TITLES, check_column, draw_profile, draw_tfr
 from .sensors import sensor_panels
 from .view import Profiles
@@ -30,6 +31,9 @@ def _panels(view: Profiles, log_freq: bool, by: str | None = None) -> list[_Pane
     panels = []
     leading = [mode for mode in ("channel", "freq", "time") if mode in view.modes]
     for mode in dict.fromkeys([*leading, *view.modes]):
+        if mode == "subject_channel" and (shared := mean_maps(view)):
+            for sensors in sensor_panels(shared):
+                panels.append(_Panel(f"{sensors.title}, mean", sensors.draw, 0.75))
         if mode == "channel":
             for sensors in sensor_panels(view):
                 width = 0.75 if sensors.on_scalp else 1.4
@@ -50,7 +54,8 @@ def _chosen(view: Profiles, picks: Any) -> list[int]:
 
 
 def _heading(view: Profiles, k: int, separator: str = " ") -> str:
-    return f"Component {k}{separator}({view.shares[k]:.1%})"
+    note = f"{separator}{view.notes[k]}" if view.notes else ""
+    return f"Component {k}{separator}({view.shares[k]:.1%}){note}"
 
 
 def _add_title(fig: Any, view: Profiles, axes: Any, title: str = "") -> None:
@@ -66,7 +71,13 @@ def n_pages(view: Profiles) -> int:
 
 
 def plot_components(
-    view: Profiles, picks: Any, page: int, log_freq: bool, axes: Any, show: bool
+    view: Profiles,
+    picks: Any,
+    page: int,
+    log_freq: bool,
+    by: str | None,
+    axes: Any,
+    show: bool,
 ) -> "Figure":
     """Draw a row per component."""
     chosen, title = _chosen(view, picks), ""
@@ -79,7 +90,8 @@ def plot_components(
         chosen = chosen[page * PAGE_SIZE :][:PAGE_SIZE]
         title = f"Components {chosen[0]} to {chosen[-1]} of {view.rank}"
         logger.info(f"{title}. Pass page= or picks= for the others.")
-    panels = _panels(view, log_freq)
+    check_column(view, by)
+    panels = _panels(view, log_freq, by)
     widths = [panel.width for panel in panels]
     size = (2.9 * float(np.mean(widths)) + 0.5 / len(panels), 1.55)
     shape = len(chosen), len(panels)
@@ -104,7 +116,7 @@ def plot_topomap(
     view: Profiles, picks: Any, ch_type: Any, axes: Any, show: bool
 ) -> "Figure":
     """Draw each component's channel loadings, type by type."""
-    panels = sensor_panels(view, ch_type)
+    panels = sensor_panels(mean_maps(view) or view, ch_type)
     cells = [(k, panel) for k in _chosen(view, picks) for panel in panels]
     on_scalp = all(panel.on_scalp for panel in panels)
     size = (2.5, 2.0) if on_scalp else (3.8, 2.3)

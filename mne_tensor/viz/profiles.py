@@ -7,11 +7,18 @@ import numpy as np
 from ..core.model import Array
 from ..figures import text
 from ..messages import listing
-from ..tensors.columns import sortable
+from ..tensors.columns import is_continuous, sortable
 from .view import Profiles
 
 LOADING = "Loading (a.u.)"
-TITLES = {"time": "Time course", "freq": "Spectrum", "epoch": "Trials"}
+TITLES = {
+    "time": "Time course",
+    "freq": "Spectrum",
+    "epoch": "Trials",
+    "observation": "Subjects",
+    "subject_channel": "Each subject's map",
+    "subject_time": "Each subject's time course",
+}
 _AXIS_LABELS = {"time": "Time (s)", "freq": "Frequency (Hz)"}
 _MOST_TICKS = 16
 _MOST_GROUPS = 12
@@ -34,14 +41,29 @@ def draw_profile(
 ) -> None:
     """Draw a line, bars, or the trials by condition, as suits the mode."""
     values, coords = view.factors[mode][:, k], view.labels.coords[mode]
-    if mode == "epoch":
+    band = view.bands[mode][..., k] if mode in view.bands else None
+    if mode == "epoch" or (mode == "subject" and by is not None):
         _draw_trials(ax, view, values, by)
+    elif mode == "observation":
+        _draw_observations(ax, view, values, by)
+    elif mode == view.labels.pooled:
+        rows = view.labels.subject_rows()
+        for number, own in enumerate(rows):
+            ax.plot(own, values[own], lw=0.6, color=f"C{number % 2}", rasterized=True)
+        names = view.labels.metadata["subject"].unique()
+        _name_ticks(ax, names, [own.mean() for own in rows])
+        ax.set(
+            xlabel=f"{view.labels.plain_modes[0].capitalize()}s by subject",
+            ylabel=LOADING,
+        )
     elif isinstance(coords, list) or mode in ("subject", "condition"):
-        draw_bars(ax, coords, values, mode.capitalize())
+        draw_bars(ax, coords, values, mode.capitalize(), band)
     else:
         long = len(values) > _MOST_COLUMNS
         marker = "o" if len(values) < 8 else None
         ax.plot(coords, values, lw=0.4 if long else 1.4, marker=marker, rasterized=long)
+        if band is not None:
+            ax.fill_between(coords, *band, alpha=0.3, lw=0)
         ax.axhline(0, color="0.6", lw=0.6)
         if mode == "time" and coords[0] < 0 < coords[-1]:
             ax.axvline(0, color="0.6", lw=0.6, ls="--")
@@ -72,22 +94,29 @@ def _log_frequency(ax: Any, which: str, freqs: Array) -> None:
     axis.set_ticks([], minor=True)
 
 
-def draw_bars(ax: Any, names: Any, values: Array, label: str) -> None:
+def draw_bars(
+    ax: Any, names: Any, values: Array, label: str, band: Array | None = None
+) -> None:
     """Draw one bar per name, with as many names as can be read."""
     ax.bar(np.arange(len(values)), values)
+    if band is not None:
+        ax.vlines(np.arange(len(values)), *band, color="k", lw=1)
     ax.axhline(0, color="0.6", lw=0.6)
     _name_ticks(ax, names)
     ax.set(xlabel=text(label), ylabel=LOADING)
 
 
-def _name_ticks(ax: Any, names: Any) -> None:
+def _name_ticks(ax: Any, names: Any, places: Any = None) -> None:
     ticks = range(0, len(names), -(-len(names) // _MOST_TICKS))
     shown = [text(names[i]) for i in ticks]
     crowded = max(map(len, shown)) * len(shown) > 30
     slant = {"rotation": 40, "ha": "right", "rotation_mode": "anchor"}
     style = ({"rotation": 90} if len(shown) > 6 else slant) if crowded else {}
     ax.set_xticks(
-        ticks, shown, fontsize="x-small" if len(shown) > 6 else "small", **style
+        ticks if places is None else [places[i] for i in ticks],
+        shown,
+        fontsize="x-small" if len(shown) > 6 else "small",
+        **style,
     )
 
 
@@ -122,7 +151,7 @@ def _draw_trials(ax: Any, view: Profiles, values: Array, by: str | None) -> None
         ax.tick_params(axis="x", labelrotation=40 * (groups.dtype.kind == "M"))
         return
     if by is None and not 1 < len(names) <= _MOST_GROUPS:
-        ax.scatter(view.labels.coords["epoch"], values, **dots)
+        ax.scatter(view.labels.coords.get("epoch", range(len(values))), values, **dots)
         ax.set_xlabel("Epoch")
         return
     # Evenly spread offsets that need no random numbers.
@@ -145,6 +174,68 @@ def _draw_trials(ax: Any, view: Profiles, values: Array, by: str | None) -> None
     _name_ticks(ax, list(names))
     ax.set_ylabel(LOADING if len(values) <= _MOST_DOTS else "Mean loading (a.u.)")
     ax.set_xlabel(text("Condition" if by is None else by))
+
+
+def _draw_observations(ax: Any, view: Profiles, values: Array, by: str | None) -> None:
+    """Draw a line per subject over the conditions, and the means with 95% intervals."""
+    import pandas as pd
+    from scipy.special import stdtrit
+
+    labels = view.labels
+    subjects = labels.subjects()
+    table = pd.DataFrame(
+        {"subject": subjects, "x": labels.conditions() or "", "y": values, "group": ""}
+    )
+    order = labels.extras["conditions"]
+    if by is not None:
+        column = sortable(labels.metadata[by])
+        fact = column.groupby(subjects).nunique().max() <= 1
+        if column.nunique() > 6:
+            table["x"] = column
+            dots = (
+                table.groupby("subject")[["x", "y"]].mean()
+                if fact and is_continuous(column)
+                else table
+            )
+            ax.scatter(
+                dots["x"].astype(float if is_continuous(column) else str),
+                dots["y"],
+                s=10,
+                alpha=0.6,
+                linewidths=0,
+            )
+            ax.set(xlabel=text(by), ylabel=LOADING)
+            return
+        table["group" if fact else "x"] = column
+        order = order if fact else []
+    means = (
+        table.groupby(["group", "subject", "x"], observed=True)["y"].mean().unstack()
+    )
+    means = means[list(dict.fromkeys([*(c for c in order if c in means), *means]))]
+    groups = list(means.groupby("group", observed=True))
+    for number, (name, own) in enumerate(groups):
+        x = np.arange(means.shape[1]) + 0.25 * (number - (len(groups) - 1) / 2) / len(
+            groups
+        )
+        ax.plot(x, own.to_numpy().T, ".-", color=f"C{number}", lw=0.5, ms=3, alpha=0.35)
+        half = stdtrit(np.maximum(own.count() - 1, 1), 0.975) * own.sem()
+        colour = f"C{number}" if len(groups) > 1 else "k"
+        ax.errorbar(
+            x,
+            own.mean(),
+            half,
+            fmt="o-",
+            color=colour,
+            ms=4,
+            capsize=2,
+            label=text(name),
+            zorder=3,
+        )
+    if len(groups) > 1:
+        ax.legend(frameon=False, fontsize="x-small")
+    ax.axhline(0, color="0.6", lw=0.6)
+    ax.set(xlim=(-0.4, means.shape[1] - 0.6), ylabel=LOADING)
+    _name_ticks(ax, list(means))
 
 
 def draw_tfr(ax: Any, view: Profiles, k: int, log_freq: bool) -> None:

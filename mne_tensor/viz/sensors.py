@@ -34,6 +34,7 @@ class SensorPanel:
         self.kind, self._index = kind, index
         self._names = [view.labels.coords["channel"][i] for i in index]
         self._loadings = view.factors["channel"].T
+        self._band = view.bands.get("channel")
         self._nonneg = "channel" in view.nonneg
         # Gradients have no common sign; their power adds up.
         self._rms = kind == "grad" and "freq" not in view.modes
@@ -83,14 +84,20 @@ class SensorPanel:
     def draw(self, ax: Any, k: int) -> None:
         """Draw one component."""
         values = self._loadings[k, self._index]
+        band = None if self._band is None else self._band[:, self._index, k]
         if self.on_scalp:
-            self._draw_map(ax, values)
+            self._draw_map(ax, values, band)
         elif self.kind in INTRACRANIAL:
             _draw_contacts(ax, self._names, values)
         else:
-            draw_bars(ax, self._names, values, "Channel")
+            draw_bars(ax, self._names, values, "Channel", band)
 
-    def _draw_map(self, ax: Any, values: Array) -> None:
+    def _draw_map(self, ax: Any, values: Array, band: Array | None) -> None:
+        sure = (
+            None
+            if band is None
+            else np.bincount(self._places, band.prod(axis=0) > 0) > 0
+        )
         values = values**2 if self._rms else values
         merged = np.bincount(self._places, self._weights * values)
         merged = np.sqrt(merged) if self._rms else merged
@@ -102,6 +109,12 @@ class SensorPanel:
             cmap=cmap,
             vlim=(low, high),
             contours=4,
+            mask=sure,
+            mask_params={
+                "markersize": 2.5,
+                "markerfacecolor": "w",
+                "markeredgewidth": 0.3,
+            },
             show=False,
         )
         bar = ax.figure.colorbar(image, cax=ax.inset_axes([1.04, 0.15, 0.05, 0.7]))

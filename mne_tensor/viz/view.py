@@ -1,6 +1,6 @@
 """What a result hands over to be drawn."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from ..core.model import Array
 from ..tensors.labeled import Labels
@@ -13,7 +13,8 @@ class Profiles:
     ``factors`` has (size, rank) by mode: NaN where nothing was observed, and with the
     channel types scaled alike. ``shares`` (rank,) are those of the variance, and
     ``nonneg`` names the modes that cannot be negative. ``unit`` is what was fitted, if
-    the data were normalised.
+    the data were normalised. ``bands`` has limits (2, size, rank) by mode, and ``notes`` a
+    few words for each component's heading.
     """
 
     labels: Labels
@@ -21,6 +22,8 @@ class Profiles:
     shares: Array
     nonneg: tuple[str, ...] = ()
     unit: str | None = None
+    bands: dict[str, Array] = field(default_factory=dict)
+    notes: list[str] | None = None
 
     @property
     def rank(self) -> int:

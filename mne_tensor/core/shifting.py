@@ -3,12 +3,15 @@
 import numpy as np
 from scipy import fft
 
-from ..core.model import Array
+from .model import Array
 
 
-def shifted(waves: Array, shifts: Array) -> Array:
-    """Delay (rank, times) by each number of samples: (shifts, rank, times)."""
-    return _filtered(waves[None], np.eye(len(shifts)), shifts)
+def shifted(waves: Array, shifts: Array, reach: float = 0.0) -> Array:
+    """Delay (rank, times) by each number of samples: (shifts, rank, times).
+
+    The ends are held, for ``reach`` samples or as far as the shifts need.
+    """
+    return _filtered(waves[None], None, shifts, reach)
 
 
 def aligned(trials: Array, chances: Array, shifts: Array) -> Array:
@@ -27,15 +30,20 @@ def bridged(values: Array, good: Array) -> Array:
     return values[..., known[before]] * (1 - share) + values[..., known[after]] * share
 
 
-def _filtered(values: Array, mixtures: Array, shifts: Array) -> Array:
+def _filtered(
+    values: Array, mixtures: Array | None, shifts: Array, reach: float = 0.0
+) -> Array:
     n_times = values.shape[-1]
     if not shifts.any():
-        return values.copy()
-    size = fft.next_fast_len(n_times + 4 * int(np.abs(shifts).max() + 4), real=True)
+        return values.copy() if mixtures is not None else values.repeat(len(shifts), 0)
+    size = fft.next_fast_len(
+        n_times + 4 * int(max(np.abs(shifts).max(), reach) + 4), real=True
+    )
     # The padding holds each end, then passes smoothly to the other.
     ramp = np.clip(np.linspace(-0.5, 1.5, size - n_times), 0, 1)
     ramp = 0.5 - 0.5 * np.cos(np.pi * ramp)
     padding = values[..., -1:] * (1 - ramp) + values[..., :1] * ramp
     spectra = fft.rfft(np.concatenate([values, padding], axis=-1))
-    responses = mixtures @ np.exp(-2j * np.pi * np.outer(shifts, fft.rfftfreq(size)))
+    responses = np.exp(-2j * np.pi * np.outer(shifts, fft.rfftfreq(size)))
+    responses = responses if mixtures is None else mixtures @ responses
     return fft.irfft(spectra * responses[:, None], size)[..., :n_times]

@@ -1,0 +1,180 @@
+"""The result of a bootstrap."""
+
+from __future__ import annotations
+
+import html
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ..aliases import AxesLike, ComponentIndex, FileName
+from ..core.model import Array
+from ..decomposition import Decomposition
+from ..decomposition.plots import ComponentResult
+from ..io import read_file, stored
+from ..messages import listing
+from ..viz.view import Profiles
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+    from pandas import DataFrame
+
+_SAME = 0.85
+_MIXED = 0.25
+
+
+@stored
+class Bootstrap(ComponentResult):
+    """How components hold up when the data are resampled, as returned by `bootstrap`.
+
+    Its plots are those of the fit, with the intervals as bands. On a map, the sensors
+    whose interval excludes zero are marked.
+
+    Attributes
+    ----------
+    decomposition : Decomposition
+        The fit.
+    congruence : ndarray, shape (n, rank)
+        Each component's congruence with its match in each resample, over all modes but
+        the first.
+    intervals : dict
+        From mode to the lower and upper 95% limits of its factor, (2, size, rank). Each
+        holds for one point, and for a profile of unit norm.
+    mixing : ndarray, shape (rank, rank)
+        How much of the column's component the row's takes on, as an RMS over resamples.
+    unit : str
+        What was resampled, ``"subjects"`` or ``"trials"``.
+    """
+
+    def __init__(
+        self,
+        decomposition: Decomposition,
+        congruence: Array,
+        intervals: dict[str, Array],
+        mixing: Array,
+        unit: str,
+    ) -> None:
+        self.decomposition, self.congruence = decomposition, congruence
+        self.intervals, self.mixing, self.unit = intervals, mixing, unit
+
+    @property
+    def replicability(self) -> Array:
+        """The share of resamples with a congruence above 0.85, (rank,).
+
+        Trust a component from 0.9 on. That of a single trial or subject has about 0.63,
+        the chance that a resample holds that one.
+        """
+        return np.mean(self.congruence > _SAME, axis=0)
+
+    @property
+    def mixed(self) -> Array:
+        """Which components trade parts with another, (rank,)."""
+        return self.mixing.max(axis=1) > _MIXED
+
+    def to_data_frame(self) -> DataFrame:
+        """Return the scores as a table.
+
+        Returns
+        -------
+        table : pandas.DataFrame
+            A row per ``component``: ``replicability``, the mean ``congruence``, and
+            whether it is ``mixed``.
+        """
+        import pandas as pd
+
+        return pd.DataFrame(
+            {
+                "component": np.arange(len(self.mixing)),
+                "replicability": self.replicability,
+                "congruence": self.congruence.mean(axis=0),
+                "mixed": self.mixed,
+            }
+        )
+
+    def plot(
+        self,
+        picks: ComponentIndex | None = None,
+        *,
+        axes: AxesLike = None,
+        show: bool = True,
+    ) -> Figure:
+        """Draw a row per component, with its bands and its replicability.
+
+        Parameters
+        ----------
+        picks : int | list of int | None
+            The components; by default the first ten.
+        axes : array of Axes, shape (n_picks, n_panels) | None
+            Where to draw.
+        show : bool
+            Show the figure.
+
+        Returns
+        -------
+        fig : matplotlib.figure.Figure
+            The figure.
+        """
+        return self.plot_components(picks, axes=axes, show=show)
+
+    def doubts(self) -> list[str]:
+        """Return a message if components mix.
+
+        :meta private:
+        """
+        pairs = [
+            f"{k} with {self.mixing[k].argmax()}" for k in np.flatnonzero(self.mixed)
+        ]
+        message = (
+            f"Components mix from one resample to the next ({listing(pairs)}), so their "
+            "bands mean little. Read them together, or lower the rank."
+        )
+        return [message] * bool(pairs)
+
+    def profiles(self) -> Profiles:  # noqa: D102
+        view, bands = self.decomposition.profiles(), {}
+        for mode, bounds in self.intervals.items():
+            # The plots scale the channel types alike.
+            own = self.decomposition.factors[mode]
+            bands[mode] = bounds * np.divide(
+                view.factors[mode], own, np.ones(own.shape), where=own != 0
+            )
+        notes = [
+            f"in {share:.0%}" + ", mixed" * bool(mixed)
+            for share, mixed in zip(self.replicability, self.mixed)
+        ]
+        return replace(view, bands=bands, notes=notes)
+
+    def report_parts(self) -> Iterator[tuple[str, str | Figure]]:  # noqa: D102
+        notes = (f"<p>{html.escape(message)}</p>" for message in self.doubts())
+        table = self.to_data_frame().round(2).to_html(index=False, classes="table")
+        yield "Bootstrap", self._repr_html_() + table + "".join(notes)
+        yield from self._component_pages()
+
+    def _headline(self) -> str:
+        facts = self._facts()
+        return f"{facts['Resamples']}, replicability {facts['Replicability']}"
+
+    def _facts(self) -> dict[str, str]:
+        return {
+            "Resamples": f"{len(self.congruence)} resamples of {self.unit}",
+            "Replicability": listing((f"{x:.2f}" for x in self.replicability), 20),
+            "Mixed": listing(np.flatnonzero(self.mixed), 20) or "none",
+        }
+
+
+def read_bootstrap(fname: FileName) -> Bootstrap:
+    """Read a file written by `Bootstrap.save`. No code in it is ever run.
+
+    Parameters
+    ----------
+    fname : path-like
+        The file.
+
+    Returns
+    -------
+    result : Bootstrap
+        Equal to the one saved.
+    """
+    return read_file(fname, "read_bootstrap")
