@@ -61,12 +61,18 @@ def oddball(folder: Path) -> None:
             f"Adult - child at Fz, {name}: {x[~child].mean() - x[child].mean():.3f}, t = {t:.1f}"
         )
     facts = pd.DataFrame({"subject": names, "age": np.where(child, "child", "adult")})
-    dec = mt.decompose(group, 4, subjects=facts, max_shift=0.06, **AUTO)
-    show(dec, mt.compare_conditions(dec), 4)
-    show(dec, mt.compare_conditions(dec, "age", condition=("novel", "standard")), 4)
-    show(
-        dec, mt.compare_conditions(dec, "age", condition="novel", measure="latency"), 4
-    )
+    dec = mt.decompose(group, 3, subjects=facts, **AUTO)
+    show(dec, mt.compare_conditions(dec))
+    show(dec, mt.compare_conditions(dec, "age", condition=("novel", "standard")))
+    waves = {
+        name: mne.combine_evoked([g[name] for g in group.values()], [1, -1]).crop(
+            0.1, 0.5
+        )
+        for name in names
+    }
+    dec = mt.decompose(waves, 1, subjects=facts, max_shift=0.08, **AUTO)
+    for measure in ("component", "latency"):
+        show(dec, mt.compare_conditions(dec, "age", measure=measure))
 
 
 def arithmetic_group(folder: Path) -> list:
@@ -91,36 +97,25 @@ def arithmetic(folder: Path) -> None:
         show(dec, mt.compare_conditions(dec, levels=names))
 
 
-def motor_group(folder: Path) -> dict:
-    """Return each subject's mean log power of the current source density, by hand."""
+def motor(folder: Path) -> None:
+    """Print the mirrored pair, in the geometric mean power of the current source density."""
     group, freqs = {"left": [], "right": []}, np.arange(6.0, 31.0, 2)
     for subject in recordings.SUBJECTS:
-        epochs = recordings.motor_epochs(folder, subject, -1.3, 4.0)
+        epochs = recordings.motor_epochs(folder, subject, -1.5, 4.0)
         epochs = mne.preprocessing.compute_current_source_density(epochs)
-        tfr = epochs.compute_tfr("morlet", freqs, n_cycles=freqs / 2, decim=20)
-        group.setdefault("trials", []).append(tfr.crop(-1, 3.7))
-        for hand in ("left", "right"):
-            group[hand].append(tfr[hand].average("median"))
-    return group
-
-
-def motor(folder: Path) -> None:
-    """Print the mirrored pair."""
-    group = motor_group(folder)
-    trials = group.pop("trials")
-    for name in ("C3", "C4"):
-        band = {"picks": name, "fmin": 8, "fmax": 13, "tmin": 0.5, "tmax": 3.5}
-        usual = [
-            [np.log(s[hand].get_data(**band)).mean() for s in trials] for hand in group
-        ]
-        print(
-            f"{name}, log power from 8 to 13 Hz: t = {stats.ttest_rel(*usual)[0]:.1f}"
-        )
-    for inst in (group, trials):
-        for rank in (4, 8, 12):
-            dec = mt.decompose(inst, rank, tol=1e-5, **AUTO)
-            print(f"Rank {rank}, {dec.labels.describe()}")
-            show(dec, mt.compare_conditions(dec))
+        tfr = epochs.compute_tfr("morlet", freqs, n_cycles=freqs / 2, decim=8)
+        tfr.crop(-1.2, 3.7)
+        for hand in group:
+            group[hand].append(tfr[hand].average(lambda x: stats.gmean(x, axis=0)))
+    band = {"picks": ["C3", "C4"], "fmin": 8, "fmax": 13, "tmin": 0.5, "tmax": 3.5}
+    usual = np.array(
+        [[np.log(s.get_data(**band)).mean((1, 2)) for s in g] for g in group.values()]
+    )
+    print("C3 and C4 from 8 to 13 Hz: t =", stats.ttest_rel(*usual)[0].round(1))
+    print(f"Their difference: t = {stats.ttest_rel(*(usual @ [1, -1]))[0]:.1f}")
+    for rank in (4, 8, 12):
+        dec = mt.decompose(group, rank, tol=1e-5, **AUTO)
+        show(dec, mt.compare_conditions(dec))
 
 
 def null_tests(folder: Path, draws: int = 1000) -> None:
@@ -198,7 +193,7 @@ def coverage(folder: Path) -> None:
 
 def latency(folder: Path) -> None:
     """Print the recovery of two planted latencies, and the link to reaction times."""
-    for peak in (1, 2):
+    for peak in (1, 2, 3):
         rows = []
         for seed in range(6):
             epochs, _, _, shifts = planted_trials(folder, seed, peak, 0.02)

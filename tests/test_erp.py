@@ -7,8 +7,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 import mne_tensor as mt
+from mne_tensor.core import shifting
 from mne_tensor.core.model import rebuild
-from mne_tensor.erp import noise, shifting, trials
+from mne_tensor.erp import noise, trials
 from mne_tensor.simulation import simulate_erp
 
 

@@ -256,7 +256,10 @@ def test_other_inputs_are_explained():
         "list of them": epochs.average(),
         "got str": "a.fif",
     }
-    for message, inst in {**cases, "Average the epochs": [epochs]}.items():
+    for message, inst in {
+        **cases,
+        "averages .* or trials": [cases["tfr_tensor"]],
+    }.items():
         with pytest.raises(TypeError, match=message):
             mt.decompose(inst, 2)
     with pytest.raises(ValueError, match="'FP1' .did you mean 'Fp1'"):

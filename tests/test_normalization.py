@@ -267,7 +267,7 @@ def test_robust_losses_beat_squares_where_they_should(loss):
     if loss == "is":
         data = data * rng.exponential(size=data.shape)
     else:
-        data = data + 300 * rng.standard_normal(data.shape) * (
+        data = data + 40 * rng.standard_normal(data.shape) * (
             rng.random(data.shape) < 0.02
         )
     tensor = mt.LabeledTensor(data, ["epoch", "channel", "time"], info=eeg_info())

@@ -58,7 +58,8 @@ class Decomposition(ComponentResult):
     component they come in the order of the graphs. The last signed mode (for Epochs,
     time) carries the polarity. In the others the loadings lean positive: by their sum
     over epochs, subjects or conditions, and otherwise by the sum of their cubes, which
-    makes the main lobe of a map positive.
+    makes the main lobe of a map positive. If the data were centred, the trials or
+    observations carry the polarity instead.
 
     Attributes
     ----------

@@ -27,8 +27,9 @@ def package(setup: Setup, fit: Fit, settings: dict[str, Any]) -> Decomposition:
         # No graph reaches them, so all that they can hold is rounding.
         axis = labels.axis("channel")
         model.assign(axis, model.weighted(axis) * ~setup.flat)
+    centred = bool(setup.normalizer and setup.normalizer.steps.center)
     shrinkage = penalty.shrinkage(model)
-    _fix_signs(model, penalty.nonneg, labels.modes)
+    _fix_signs(model, penalty.nonneg, labels.modes, centred)
     observed = 1.0 if store.mask is None else store.mask.mean()
     record = FitRecord(
         explained_variance=1 - fit.error,
@@ -67,7 +68,7 @@ def package(setup: Setup, fit: Fit, settings: dict[str, Any]) -> Decomposition:
         axis, weights = labels.axis("channel"), model.weights
         model.assign(axis, np.linalg.solve(record.whitener, model.factors[axis].T).T)
         model.weights = model.weights * weights
-        _fix_signs(model, penalty.nonneg, labels.modes)
+        _fix_signs(model, penalty.nonneg, labels.modes, centred)
     dtype = np.float32 if store.data.dtype == np.float32 else np.float64
     factors = {
         mode: np.ascontiguousarray(factor.T, dtype=dtype)
@@ -78,8 +79,13 @@ def package(setup: Setup, fit: Fit, settings: dict[str, Any]) -> Decomposition:
     )
 
 
-def _fix_signs(model: Model, nonneg: tuple[bool, ...], modes: tuple[str, ...]) -> None:
+def _fix_signs(
+    model: Model, nonneg: tuple[bool, ...], modes: tuple[str, ...], centred: bool
+) -> None:
     signed = [axis for axis, bound in enumerate(nonneg) if not bound]
+    if centred and modes[0] in SAMPLE_MODES:
+        # Then a higher loading means more, such as more power.
+        signed.reverse()
     for axis in signed[:-1]:
         lean = np.sum(model.factors[axis] ** 3, axis=1)
         if modes[axis] in SAMPLE_MODES:

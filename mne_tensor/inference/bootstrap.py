@@ -28,6 +28,7 @@ from .replicates import Bootstrap
 # Each start is this far from the fit, so that components which can trade parts do so.
 _STIR = 0.1
 _TOL = 1e-5
+_ALIKE = 0.995
 
 
 @mne.verbose
@@ -223,6 +224,10 @@ def _summary(
     gram = hadamard([f @ f.T for f in own])
     loads = products @ np.linalg.pinv(gram, 1e-8)
     mixing = np.sqrt(np.mean(loads**2, axis=0)) * (1 - np.eye(dec.rank))
+    # Two components that differ in under three modes can be rotated at no cost.
+    distinct = sum(np.abs(f @ f.T) < _ALIKE for f in dec.scaled_model().factors)
+    if dec.latencies is None:
+        mixing = np.where(distinct < 3, 1 - np.eye(dec.rank), mixing)
     # With few units the bootstrap's spread is too small, and not known well.
     width = stdtrit(count - 1, 0.975) * np.sqrt(count / (count - 1))
     intervals = {}

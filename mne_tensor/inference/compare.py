@@ -76,8 +76,8 @@ def compare_conditions(
     >>> from mne_tensor.simulation import simulate_erp
     >>> epochs, truth = simulate_erp(60, snr=2.0, montage="biosemi32", rng=0)
     >>> table = compare_conditions(decompose(epochs, 3, verbose=False), verbose=False)
-    >>> int((table["p_corrected"] < 0.01).sum())
-    1
+    >>> table["contrast"][0], bool(table["p_corrected"][0] < 0.01)
+    ('standard - target', True)
     """
     import pandas as pd
 

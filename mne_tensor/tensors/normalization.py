@@ -142,7 +142,8 @@ def automatic(
         return "coherence", Normalization(scale=subject)
     if signed or known.baseline is not None or known.baseline_mode is not None:
         # A difference from the baseline still falls with frequency; a ratio does not.
-        scale = subject + ("freq",) * (known.baseline_mode in (None, "mean"))
+        unitless = all(1e-3 < rms < 1e3 for rms, _ in known.scale.values())
+        scale = subject + ("freq",) * (not unitless)
         clip = 8.0 if trials else None
         return "spectra with a baseline", Normalization(clip=clip, scale=scale)
 
@@ -154,11 +155,23 @@ def automatic(
     scale = (
         () if sloped else (*subject, *(m for m in ("channel", "freq") if m in modes))
     )
+    times, smooth = labels.coords.get("time"), None
+    if (
+        not averaged
+        and isinstance(times, np.ndarray)
+        and times.dtype.kind == "f"
+        and len(times) >= 14
+    ):
+        smooth = round(min(0.25, float(np.ptp(times)) / 12), 3)
     if subject and labels.pooled == "observation" and not positive_loss:
         # What matters in a group is how a subject's conditions differ.
         cells = (*subject, *(m for m in ("channel", "freq") if m in modes))
         if labels.has_repeats:
-            return "a group's spectra", Normalization(transform="log", center=cells)
+            whiten = "channel" in modes
+            steps = Normalization(
+                None, None, "log", smooth, None, cells, subject, whiten
+            )
+            return "a group's spectra", steps
     if averaged:
         return "average spectra", Normalization(None, divide, root, scale=scale)
     # A divergence takes no zeros, and needs no help against the background.
@@ -167,9 +180,6 @@ def automatic(
     )
     if "time" not in modes:
         return "spectra of trials", Normalization(20.0**power, floor, root, scale=scale)
-    times, smooth = labels.coords.get("time"), None
-    if isinstance(times, np.ndarray) and times.dtype.kind == "f" and len(times) >= 16:
-        smooth = round(min(0.25, float(np.ptp(times)) / 16), 3)
     return "single-trial power", Normalization(
         5.0**power, floor, root, smooth, scale=scale
     )
