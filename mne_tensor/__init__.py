@@ -12,6 +12,13 @@ from .graphs.montage import montage_graph
 from .graphs.regions import region_graph
 from .inference import Bootstrap, bootstrap, compare_conditions, read_bootstrap
 from .report import add_to_report
+from .rhythms import (
+    RhythmGroup,
+    RhythmModel,
+    fit_rhythms,
+    match_rhythms,
+    read_rhythm_model,
+)
 from .selection.agreement import congruence
 from .selection.result import RankSweep, read_rank_sweep
 from .selection.sweep import sweep_ranks
@@ -31,6 +38,8 @@ __all__ = [
     "LabeledTensor",
     "Normalization",
     "RankSweep",
+    "RhythmGroup",
+    "RhythmModel",
     "add_to_report",
     "as_tensor",
     "bootstrap",
@@ -41,11 +50,14 @@ __all__ = [
     "decompose",
     "denoise",
     "fit_erp",
+    "fit_rhythms",
+    "match_rhythms",
     "montage_graph",
     "read_bootstrap",
     "read_decomposition",
     "read_erp_model",
     "read_rank_sweep",
+    "read_rhythm_model",
     "region_graph",
     "sweep_ranks",
     "tfr_tensor",

@@ -13,10 +13,13 @@ import numpy as np
 
 from . import __version__
 from .decomposition import Decomposition
+from .decomposition.base import Result
+from .decomposition.plots import ComponentResult
 from .fit.decompose import decompose
 from .inference import compare_conditions
 from .io.recordings import cut_recording, read_facts, read_recording, stem_of
 from .report import add_to_report
+from .rhythms import fit_rhythms
 from .selection.sweep import sweep_ranks
 from .simulation import simulate_erp
 from .tensors.convert import as_tensor
@@ -72,7 +75,14 @@ def _parser() -> argparse.ArgumentParser:
         "the data; without it, components of power are mostly single artefacts",
     )
     add(
-        "--events", nargs="+", metavar="NAME", help="annotations to cut at; default all"
+        "--rhythms",
+        nargs="*",
+        type=float,
+        metavar="HZ",
+        help="separate rhythms into sources, from FMIN to FMAX (default 6 30), and write "
+        "NAME-rhythms.h5",
+    )
+    add("--events",, nargs="+", metavar="NAME", help="annotations to cut at; default all"
     )
     add(
         "--span",
@@ -110,6 +120,13 @@ def main(argv: Sequence[str] | None = None) -> int:
     # As in Python, the flag may be given its one value.
     pairs = zip(["", *words], words)
     args = parser.parse_args([b for a, b in pairs if (a, b) != ("--normalize", "auto")])
+    if args.rhythms is not None:
+        if len(args.rhythms) not in (0, 2):
+            parser.error("--rhythms takes FMIN and FMAX, or nothing")
+        if args.tfr is not None or args.file[1:] or args.max_shift or args.smoothness:
+            parser.error(
+                "--rhythms takes one file, and no --tfr, --max-shift or --smoothness"
+            )
     if args.window is not None and (args.events or args.span):
         parser.error("--window goes with neither --events nor --span")
     if args.tfr is not None and len(args.tfr) not in (0, 2):
@@ -141,36 +158,33 @@ def _run(args: argparse.Namespace) -> None:
     matplotlib.use("agg")
     name = "demo" if args.demo else "group" if args.file[1:] else stem_of(args.file[0])
     paths = [args.out / f"{name}-{ending}" for ending in _OUTPUTS]
+    if args.rhythms is not None:
+        paths[1] = args.out / f"{name}-rhythms.h5"
     mark = _DEMO_MARK if args.demo else ""
+    _require_free(paths, args.overwrite, mark)
     if args.demo:
         inst = simulate_erp(snr=1.0, rng=args.seed)[0]
         inst.info["description"] = mark
-    _require_free(paths, args.overwrite, mark)
-    if args.demo:
-        tensor = _tensor(inst, args.tfr, args.picks)
-    elif args.file[1:]:
-        tensor = _group(args)
     else:
-        tensor = _tensor(_read(args.file[0], args), args.tfr, args.picks)
-    placed = tensor.info is not None and positions(tensor.info)[1].any()
-    options: dict[str, Any] = {
-        "rng": args.seed,
-        "normalize": "auto" if args.normalize else None,
-    }
-    options["max_shift"] = args.max_shift
-    if args.smoothness or (placed and args.smoothness is None):
-        options.update(graph="montage", smoothness=args.smoothness)
-    result: Any
-    # The log level of the fit also decides whether its progress bar shows.
-    options["verbose"] = "info" if sys.stderr.isatty() else None
-    if args.rank is None:
-        result = sweep_ranks(tensor, 6 if args.demo else args.max_rank, **options)
-        dec = result[result.suggest(verbose="info")]
+        inst = _group(args) if args.file[1:] else _read(args.file[0], args)
+
+    result: Result
+    dec: ComponentResult
+    if args.rhythms is None:
+        inst = inst if args.file[1:] else _tensor(inst, args.tfr, args.picks)
+        result, dec = _decomposed(inst, args)
     else:
-        result = dec = decompose(tensor, args.rank, **options)
-    _print_summary(dec)
+        low, high = args.rhythms or (6.0, 30.0)
+        result = dec = model = fit_rhythms(
+            inst, fmin=low, fmax=high, rank=args.rank, picks=args.picks
+        )
+        print(
+            dec.summary(),
+            model.describe().head(20).round(2).to_string(index=False),
+            sep="\n",
+        )
     tests = _tests(dec, args.by, args.seed) if args.by or args.file[1:] else None
-    pages = range(2, n_pages(dec.profiles()) + 1)
+    pages = range(2, (n_pages(dec.profiles()) if args.rhythms is None else 1) + 1)
     paths += [paths[0].with_stem(f"{paths[0].stem}-{page}") for page in pages]
     _require_free(paths, args.overwrite, mark)
     args.out.mkdir(parents=True, exist_ok=True)
@@ -179,7 +193,7 @@ def _run(args: argparse.Namespace) -> None:
     # A file name need not be valid text.
     name = name.encode(errors="replace").decode()
     report = mne.Report(title=mark or name)
-    add_to_report(report, result, title=f"CP decomposition of {name}", inst=tensor)
+    add_to_report(report, result, title=f"CP decomposition of {name}", inst=inst)
     if tests is not None:
         table = tests.to_html(
             index=False, classes="table", float_format="{:.3g}".format
@@ -190,10 +204,30 @@ def _run(args: argparse.Namespace) -> None:
     print("Wrote " + ", ".join(map(str, paths)))
 
 
+def _decomposed(
+    tensor: LabeledTensor, args: argparse.Namespace
+) -> tuple[Result, Decomposition]:
+    """Return the sweep or the fit, and the fit to show."""
+    placed = tensor.info is not None and positions(tensor.info)[1].any()
+    options: dict[str, Any] = {"rng": args.seed, "max_shift": args.max_shift}
+    options["normalize"] = "auto" if args.normalize else None
+    if args.smoothness or (placed and args.smoothness is None):
+        options.update(graph="montage", smoothness=args.smoothness)
+    # The log level of the fit also decides whether its progress bar shows.
+    options["verbose"] = "info" if sys.stderr.isatty() else None
+    if args.rank is None:
+        result = sweep_ranks(tensor, 6 if args.demo else args.max_rank, **options)
+        dec = result[result.suggest(verbose="info")]
+    else:
+        result = dec = decompose(tensor, args.rank, **options)
+    _print_summary(dec)
+    return result, dec
+
+
 def _read(path: Path, args: argparse.Namespace) -> Any:
     inst = read_recording(path)
     if isinstance(inst, mne.io.BaseRaw):
-        power = args.tfr is not None
+        power = args.tfr is not None or args.rhythms is not None
         inst, done = cut_recording(inst, args.events, args.span, args.window, power)
         print(done)
     elif args.events or args.span or args.window:
@@ -228,9 +262,9 @@ def _group(args: argparse.Namespace) -> LabeledTensor:
     return as_tensor(group, picks=picks, individual="condition", subjects=facts)
 
 
-def _tests(dec: Decomposition, by: str | None, seed: int) -> Any:
+def _tests(dec: ComponentResult, by: str | None, seed: int) -> Any:
     """Print and return the tests; by default none unless there are conditions."""
-    if by is None and len(set(dec.labels.conditions() or ())) < 2:
+    if by is None and len(set(dec.profiles().labels.conditions() or ())) < 2:
         return None
     table = compare_conditions(dec, by or "condition", rng=seed)
     print(table.to_string(index=False, float_format="{:.3g}".format))
@@ -277,7 +311,7 @@ def _print_summary(dec: Decomposition) -> None:
         print(f"Component {k}: {share:.1%} of the variance, peak at {', '.join(peaks)}")
 
 
-def _write_figures(dec: Decomposition, paths: list[Path], mark: str) -> None:
+def _write_figures(dec: ComponentResult, paths: list[Path], mark: str) -> None:
     import matplotlib.pyplot as plt
 
     for page, path in enumerate(paths):

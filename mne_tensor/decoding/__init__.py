@@ -5,6 +5,7 @@ from .base import read_decoder
 from .continuous import ContinuousDecoder
 from .evoked import ERPDecoder
 from .features import TensorFeatures
+from .rhythms import RhythmFeatures
 from .sliding import SlidingSpectra, sliding_spectra
 from .stream import DecoderStream
 from .trials import TrialDecoder
@@ -13,6 +14,7 @@ __all__ = [
     "ContinuousDecoder",
     "DecoderStream",
     "ERPDecoder",
+    "RhythmFeatures",
     "SlidingSpectra",
     "TensorFeatures",
     "TrialDecoder",

@@ -50,7 +50,7 @@ def read_decoder(fname: FileName) -> SavedEstimator:
 
     Returns
     -------
-    estimator : TensorFeatures | TrialDecoder | ContinuousDecoder | ERPDecoder
+    estimator : TensorFeatures | TrialDecoder | ContinuousDecoder | ERPDecoder | RhythmFeatures
         Fitted, and equal to the one saved.
     """
     return read_file(fname, "decoding.read_decoder")

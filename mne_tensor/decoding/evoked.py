@@ -2,18 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, Self, TypeAlias
+from typing import TYPE_CHECKING, Self
 
-import mne
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import minimize
 from scipy.special import log_softmax, softmax
 from sklearn.base import ClassifierMixin
 from sklearn.model_selection import StratifiedGroupKFold
-from sklearn.utils import check_array
 from sklearn.utils.validation import check_is_fitted
 
 from ..aliases import AxesLike, ComponentIndex, OnMismatch, Picks, Seed
@@ -22,18 +19,15 @@ from ..decomposition.new_data import matched
 from ..erp.inputs import require_finite
 from ..erp.overlap import blocks_of
 from ..io import stored
-from ..tensors.channels import require_good, resolve_picks
-from ..tensors.convert import as_tensor
-from ..tensors.labeled import LabeledTensor, Labels
-from ..tensors.trials import joined_trials, some_trials
+from ..tensors.trials import some_trials
 from .base import SavedEstimator
 from .discriminant import fit_discriminant
 from .inputs import read_labels
+from .signals import Trials, read_trials
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-Trials: TypeAlias = "mne.BaseEpochs | Sequence[mne.BaseEpochs] | ArrayLike"
 _FOLDS = 3
 
 
@@ -112,9 +106,7 @@ class ERPDecoder(ClassifierMixin, SavedEstimator):
         self : ERPDecoder
             The fitted decoder.
         """
-        items = _as_epochs(X, None)
-        names = resolve_picks(items[0].info, self.picks)
-        tensor = require_finite(self._joined(items, names))
+        tensor = require_finite(read_trials(X, self.picks, None, self.on_mismatch))
         classes, codes = read_labels(y, tensor.shape[0])
         assert tensor.labels.events is not None
         tensor.labels = replace(
@@ -216,45 +208,14 @@ class ERPDecoder(ClassifierMixin, SavedEstimator):
         check_is_fitted(self)
         return self.model_.plot_components(picks, axes=axes, show=show)
 
-    def _joined(self, items: list[mne.BaseEpochs], names: list[str]) -> LabeledTensor:
-        parts = {f"item {i}": as_tensor(e, picks=names) for i, e in enumerate(items)}
-        return joined_trials(parts, self.on_mismatch)
-
     def _logits(self, X: Trials) -> Array:
         check_is_fitted(self)
         dec = self.model_.decomposition
-        items, names = _as_epochs(X, dec.labels), dec.coords["channel"]
-        for item in items:
-            require_good(names, item.info["bads"])
-        tensor = self._joined(items, names)
+        tensor = read_trials(X, None, dec.labels, self.on_mismatch)
         tensor = matched(dec.labels, dec.record, tensor, None, self.on_mismatch)
         scores = self._discriminant.scores(require_finite(tensor))
         slope, offsets, shares = self._calibration
         return np.where(np.isnan(scores), np.log(shares), slope * scores + offsets)
-
-
-def _as_epochs(X: Trials, fitted: Labels | None) -> list[mne.BaseEpochs]:
-    """Return Epochs; cross-validation hands them over as a list of single trials."""
-    items = list(X) if isinstance(X, list | tuple) else [X]
-    if items and all(isinstance(item, mne.BaseEpochs) for item in items):
-        return items  # type: ignore[return-value]
-    if hasattr(X, "info") or np.ndim(X) != 3:  # type: ignore[arg-type]
-        raise TypeError(
-            "ERPDecoder takes mne.Epochs, or an array (trials, channels, times); got "
-            f"{type(X).__name__}. For spectra use TrialDecoder."
-        )
-    data = check_array(X, allow_nd=True)
-    if fitted is None:
-        info, start = mne.create_info(data.shape[1], float(data.shape[2]), "eeg"), 0.0
-    elif data.shape[1:] != fitted.shape[1:]:
-        raise ValueError(
-            f"A trial has the shape {data.shape[1:]}, and the fitted ones had "
-            f"{fitted.shape[1:]}. Pass the same channels and times."
-        )
-    else:
-        info, start = fitted.info, fitted.coords["time"][0]
-    epochs = mne.EpochsArray(data, info, proj=False, verbose="error")
-    return [epochs.shift_time(start, relative=False)]
 
 
 def _calibrate(

@@ -9,7 +9,6 @@ import mne
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import ArrayLike
-from scipy.signal import get_window
 
 from ..aliases import Picks
 from ..core.memory import require_memory
@@ -19,6 +18,7 @@ from ..tensors.bad_samples import is_bad, joins_in_raw, whole_windows
 from ..tensors.channels import resolve_picks
 from ..tensors.containers import DATA_TYPES
 from ..tensors.labeled import LabeledTensor, select_info
+from ..tensors.windows import fourier_kernel
 
 # Signal values per piece.
 _PIECE_SIZE = 2**21
@@ -159,7 +159,7 @@ def sliding_spectra(
             f"duration={duration:g} must lie between 1 / resolution (resolution is "
             f"{resolution:g} Hz) and the recording's {raw.n_times / sfreq:g} s."
         )
-    freqs, kernel = _fourier_kernel(segment, sfreq, fmin, fmax)
+    freqs, kernel = fourier_kernel(segment, sfreq, fmin, fmax)
     ends = np.arange(length - 1, raw.n_times, hop)
     usable = whole_windows(raw, names, ends - length + 1, length)
     runs = np.searchsorted(joins_in_raw(raw), ends, side="right")
@@ -206,25 +206,6 @@ def sliding_spectra(
     spectra._origin = (raw.annotations.orig_time, raw.first_time)
     spectra._end = raw.n_times / sfreq
     return spectra
-
-
-def _fourier_kernel(
-    segment: int, sfreq: float, fmin: float, fmax: float
-) -> tuple[Array, Array]:
-    """Return the frequencies, and the matrix that centres, tapers and transforms."""
-    freqs = np.fft.rfftfreq(segment, 1 / sfreq)
-    freqs = freqs[(freqs >= fmin - 1e-9) & (freqs <= fmax + 1e-9)]
-    if not len(freqs):
-        raise ValueError(
-            f"No frequency lies between fmin={fmin:g} and fmax={fmax:g} Hz: they come "
-            f"in steps of {sfreq / segment:g} Hz up to {sfreq / 2:g} Hz. Widen the band."
-        )
-    taper = get_window("hann", segment)
-    sides = np.where((freqs == 0) | np.isclose(freqs, sfreq / 2), 1, 2)
-    waves = np.exp(2j * np.pi * np.outer(np.arange(segment), freqs) / sfreq)
-    waves *= taper[:, None] * np.sqrt(sides / (sfreq * taper @ taper))
-    waves -= waves.mean(axis=0)
-    return freqs, np.hstack([waves.real, waves.imag])
 
 
 def _spans(raw: mne.io.BaseRaw) -> list[tuple[str, int, int]]:

@@ -6,6 +6,8 @@ from abc import abstractmethod
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
+import mne
+
 from ..aliases import AxesLike, ComponentIndex
 from ..viz import components as viz
 from ..viz.view import Profiles
@@ -23,6 +25,21 @@ class ComponentResult(Result):
         """Return the components as the plots take them.
 
         :meta private:
+        """
+
+    @abstractmethod
+    def to_map(self, k: int) -> mne.Evoked:
+        """Return a component's signed map, for MNE's dipole fit and inverse methods.
+
+        Parameters
+        ----------
+        k : int
+            The component.
+
+        Returns
+        -------
+        evoked : mne.Evoked
+            One sample, in the units of the data and of the component's typical size.
         """
 
     def plot_components(

@@ -30,6 +30,7 @@ from ..viz.outliers import plot_outliers
 from ..viz.view import Profiles
 from .averages import average_of
 from .diagnosis import diagnose
+from .maps import signed_map
 from .new_data import (
     aligned,
     free_axis,
@@ -438,6 +439,25 @@ class Decomposition(ComponentResult):
             (channels, freqs, times), in the units of the data.
         """
         return self._average("AverageTFR", k, condition)
+
+    def to_map(self, k: int, *, subject: str | int | None = None) -> mne.Evoked:
+        """Return a component's signed map, for MNE's dipole fit and inverse methods.
+
+        Unlike `to_evoked`, it keeps ongoing activity. A fit of power has no such map.
+
+        Parameters
+        ----------
+        k : int
+            The component.
+        subject : str | int | None
+            With ``individual="channel"``, whose map.
+
+        Returns
+        -------
+        evoked : mne.Evoked
+            One sample: the peak of the time course, with the RMS of the trials' loadings.
+        """
+        return signed_map(self, check_components("k", [k], self.rank)[0], subject)
 
     def to_tensorly(self) -> CPTensor:
         """Return a copy of the model for TensorLy or TLViz.

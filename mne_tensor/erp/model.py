@@ -386,6 +386,9 @@ class ERPModel(ComponentResult):
             )
         return self.decomposition.testable(by, between)
 
+    def to_map(self, k: int) -> mne.Evoked:  # noqa: D102
+        return self.decomposition.to_map(k)
+
     def profiles(self) -> Profiles:  # noqa: D102
         return self.decomposition.profiles()
 

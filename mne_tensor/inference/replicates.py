@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
+import mne
 import numpy as np
 
 from ..aliases import AxesLike, ComponentIndex, FileName
@@ -131,6 +132,9 @@ class Bootstrap(ComponentResult):
             "bands mean little. Read them together, or lower the rank."
         )
         return [message] * bool(pairs)
+
+    def to_map(self, k: int) -> mne.Evoked:  # noqa: D102
+        return self.decomposition.to_map(k)
 
     def profiles(self) -> Profiles:  # noqa: D102
         view, bands = self.decomposition.profiles(), {}

@@ -56,6 +56,15 @@ RECORDS = {
     "CrossFit": Record("folds probes members matches"),
     "Fold": Record("estimator transfer"),
     "Bootstrap": Record("decomposition congruence intervals mixing unit"),
+    "RhythmModel": Record(
+        "filters patterns spectra activity agreement shares gains labels preparation "
+        "settings"
+    ),
+    "RhythmGroup": Record("models names members similarity patterns labels"),
+    "RhythmFeatures": Record(
+        "n_sources fmin fmax tmin tmax picks on_mismatch",
+        "model:model_ components:components_ n_features:n_features_in_",
+    ),
     "Estimator": Record("scales maps waves shifts baseline noise prior"),
     "Noise": Record("whitener colourer spectrum edges precisions level"),
     "Prior": Record("mean covariance shifts"),
@@ -99,6 +108,9 @@ READERS = {
     "Decomposition": "read_decomposition",
     "RankSweep": "read_rank_sweep",
     "Bootstrap": "read_bootstrap",
+    "RhythmModel": "read_rhythm_model",
+    "RhythmGroup": "read_rhythm_model",
+    "RhythmFeatures": "decoding.read_decoder",
     "ERPModel": "read_erp_model",
     "TensorFeatures": "decoding.read_decoder",
     "ERPDecoder": "decoding.read_decoder",

@@ -8,6 +8,7 @@ import mne
 import numpy as np
 
 from ..aliases import Picks
+from ..core.model import Array
 from ..messages import check_choice, check_count, check_strength
 from .containers import DATA_TYPES, with_state
 from .convert import as_tensor
@@ -99,3 +100,22 @@ def windowed_spectrum(
         metadata=labels.metadata,
     )
     return with_state(tfr, data_type=DATA_TYPES[output])
+
+
+def fourier_kernel(
+    segment: int, sfreq: float, fmin: float, fmax: float
+) -> tuple[Array, Array]:
+    """Return the frequencies, and the matrix that centres, tapers and transforms."""
+    freqs = np.fft.rfftfreq(segment, 1 / sfreq)
+    freqs = freqs[(freqs >= fmin - 1e-9) & (freqs <= fmax + 1e-9)]
+    if not len(freqs):
+        raise ValueError(
+            f"No frequency lies between fmin={fmin:g} and fmax={fmax:g} Hz: they come "
+            f"in steps of {sfreq / segment:g} Hz up to {sfreq / 2:g} Hz. Widen the band."
+        )
+    taper = np.hanning(segment + 1)[:-1]
+    sides = np.where((freqs == 0) | np.isclose(freqs, sfreq / 2), 1, 2)
+    waves = np.exp(2j * np.pi * np.outer(np.arange(segment), freqs) / sfreq)
+    waves *= taper[:, None] * np.sqrt(sides / (sfreq * taper @ taper))
+    waves -= waves.mean(axis=0)
+    return freqs, np.hstack([waves.real, waves.imag])

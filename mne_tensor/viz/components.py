@@ -54,7 +54,7 @@ def _chosen(view: Profiles, picks: Any) -> list[int]:
 
 
 def _heading(view: Profiles, k: int, separator: str = " ") -> str:
-    note = f"{separator}{view.notes[k]}" if view.notes else ""
+    note = f"{separator}{text(view.notes[k])}" if view.notes else ""
     return f"Component {k}{separator}({view.shares[k]:.1%}){note}"
 
 
@@ -132,7 +132,7 @@ def plot_topomap(
 
 def has_tfr(view: Profiles) -> bool:
     """Tell whether a model has time-frequency maps."""
-    return {"freq", "time"} <= set(view.modes)
+    return {"freq", "time"} <= set(view.modes) and not view.scales
 
 
 def plot_tfr(
@@ -141,7 +141,8 @@ def plot_tfr(
     """Draw each component's time-frequency map."""
     if not has_tfr(view):
         raise ValueError(
-            f"plot_tfr needs the modes 'freq' and 'time', but the model has {view.modes}. "
+            f"plot_tfr needs a CP fit with the modes 'freq' and 'time', but the "
+            f"model has {view.modes}. "
             "Use plot_components."
         )
     chosen = _chosen(view, picks)

@@ -71,6 +71,8 @@ def draw_profile(
             _log_frequency(ax, "x", coords)
         ax.margins(x=0.03 if marker else 0)
         ax.set(xlabel=_axis_label(mode, coords), ylabel=LOADING)
+    if mode in view.scales:
+        ax.set_ylabel(view.scales[mode])
     ax.spines[["top", "right"]].set_visible(False)
 
 

@@ -37,11 +37,12 @@ class SensorPanel:
         self._band = view.bands.get("channel")
         self._nonneg = "channel" in view.nonneg
         # Gradients have no common sign; their power adds up.
-        self._rms = kind == "grad" and "freq" not in view.modes
+        power = "freq" in view.modes and not view.scales
+        self._rms = kind == "grad" and not power
         self._radial = False
         self._info = None
         if kind is not None and kind not in INTRACRANIAL:
-            self._lay_out(view.labels.info, power="freq" in view.modes)
+            self._lay_out(view.labels.info, power)
 
     def _lay_out(self, info: mne.Info, power: bool) -> None:
         """Find the places on the map, and each channel's weight at its place."""

@@ -14,7 +14,8 @@ class Profiles:
     channel types scaled alike. ``shares`` (rank,) are those of the variance, and
     ``nonneg`` names the modes that cannot be negative. ``unit`` is what was fitted, if
     the data were normalised. ``bands`` has limits (2, size, rank) by mode, and ``notes`` a
-    few words for each component's heading.
+    few words for each component's heading. ``scales`` names the values of the modes
+    that have a unit; their profiles do not multiply to the data.
     """
 
     labels: Labels
@@ -24,6 +25,7 @@ class Profiles:
     unit: str | None = None
     bands: dict[str, Array] = field(default_factory=dict)
     notes: list[str] | None = None
+    scales: dict[str, str] = field(default_factory=dict)
 
     @property
     def rank(self) -> int:

@@ -1,0 +1,197 @@
+"""Short Fourier coefficients of Epochs, a Raw or a complex TFR."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any, NamedTuple, TypeAlias
+
+import mne
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from ..core.memory import require_memory
+from ..core.model import Array
+from ..tensors.bad_samples import whole_windows
+from ..tensors.channels import find_channels
+from ..tensors.containers import kind_of
+from ..tensors.convert import as_tensor
+from ..tensors.labeled import LabeledTensor, Labels, attach, select_info
+from ..tensors.preparation import Preparation, describe, from_info
+from ..tensors.windows import fourier_kernel
+
+Signals: TypeAlias = "mne.BaseEpochs | mne.io.BaseRaw | mne.time_frequency.EpochsTFR"
+_PIECE_SIZE = 2**21
+
+
+class Coefficients(NamedTuple):
+    """``values`` (channels, 2, freqs, windows) of the windows that are ``good``.
+
+    They are real and imaginary parts, times ``gain`` to keep float32 in range. ``good``
+    is (trials, times); a Raw is one trial, and its labels have no such mode.
+    """
+
+    values: Array
+    gain: float
+    good: Array
+    labels: Labels
+    preparation: Preparation
+
+
+def check_signals(inst: Any) -> None:
+    """Require what has a phase."""
+    if isinstance(inst, mne.BaseEpochs | mne.io.BaseRaw):
+        return
+    if (
+        kind_of(inst) != "EpochsTFR"
+        or not np.iscomplexobj(inst.data)
+        or inst.data.ndim != 4
+    ):
+        raise TypeError(
+            "Sources add in voltage, so they need Epochs, a Raw, or an EpochsTFR computed "
+            f"by Morlet wavelets with output='complex'; got this {type(inst).__name__}."
+        )
+
+
+def coefficients_of(
+    inst: Any, names: list[str], band: tuple[float, float], duration: float
+) -> Coefficients:
+    """Return the coefficients of Hann windows that overlap by half, but for bad ones."""
+    tensor = isinstance(inst, LabeledTensor)
+    find_channels(
+        names, inst.coords["channel"] if tensor else inst.ch_names, "the data"
+    )
+    if kind_of(inst) == "EpochsTFR":
+        return _of_tfr(inst, names, band, duration)
+    sfreq = inst.info["sfreq"]
+    length, times = (
+        round(duration * sfreq),
+        inst.coords["time"] if tensor else inst.times,
+    )
+    if not 4 <= length <= len(times):
+        raise ValueError(
+            f"A window of {duration:.3g} s must hold 4 samples, and fit in the "
+            f"{len(times) / sfreq:.3g} s of the data. Change duration, or raise fmin."
+        )
+    freqs, kernel = fourier_kernel(length, sfreq, *band)
+    starts = np.arange(0, len(times) - length + 1, length // 2)
+    starts += (len(times) - length - starts[-1]) // 2
+    if isinstance(inst, mne.io.BaseRaw):
+        good = whole_windows(inst, names, starts, length)[None]
+        pieces = _raw_windows(inst, names, starts[good[0]], length)
+        sample = sample_of_raw(inst, names, starts[good[0]], length)
+    else:
+        sample = inst if tensor else as_tensor(inst, picks=names)
+        good = np.ones((sample.shape[0], len(starts)), bool)
+        if sample.mask is not None:
+            clean = np.broadcast_to(sample.mask.all(axis=1), (len(good), len(times)))
+            good &= sliding_window_view(clean, length, axis=1)[:, starts].all(axis=2)
+        views = sliding_window_view(sample.data, length, axis=2)
+        pieces = (view[:, starts[own]] for view, own in zip(views, good))
+    parts = ((piece @ kernel).swapaxes(1, 2) for piece in pieces)
+    known = spatial_part(describe(sample), band)
+    gain = 1 / max(max((rms for rms, _ in known.scale.values()), default=1.0), 1e-300)
+    values = _gathered(parts, (len(names), 2 * len(freqs), good.sum()), gain)
+    coords = {
+        **sample.coords,
+        "freq": freqs,
+        "time": times[starts] + length / sfreq / 2,
+    }
+    modes = (*sample.modes[:-1], "freq", "time")
+    labels = replace(sample.labels, modes=modes, coords={m: coords[m] for m in modes})
+    return Coefficients(
+        values.reshape(len(names), 2, len(freqs), -1), gain, good, labels, known
+    )
+
+
+def spatial_part(known: Preparation, band: tuple[float, float] | None) -> Preparation:
+    """Keep what matters to a filter over the channels, which a baseline does not."""
+    return replace(
+        known, band=band, measure=None, baseline=None, times=None, courses=None
+    )
+
+
+def _gathered(parts: Iterator[Array], shape: tuple[int, ...], gain: float) -> Array:
+    if not shape[-1]:
+        raise ValueError(
+            "Every window touches a BAD annotation. Mark a channel that is often bad in "
+            "info['bads'] instead, or shorten duration."
+        )
+    require_memory(
+        8 * np.prod(shape, dtype=float),
+        "The Fourier coefficients",
+        "Crop, or narrow the band.",
+    )
+    values, start = np.empty(shape, np.float32), 0
+    for part in parts:
+        if not np.isfinite(part).all():
+            raise ValueError(
+                "The signals hold NaN or infinity. Mark those spans with BAD annotations, "
+                "or those channels as bad."
+            )
+        values[..., start : start + part.shape[-1]] = gain * part
+        start += part.shape[-1]
+    return values
+
+
+def _raw_windows(
+    raw: mne.io.BaseRaw, names: list[str], starts: Array, length: int
+) -> Iterator[Array]:
+    """Yield (channels, windows, samples), reading a stretch at a time."""
+    numbers = starts // max(_PIECE_SIZE // len(names), length)
+    for own in np.split(starts, np.flatnonzero(np.diff(numbers)) + 1):
+        signals = raw.get_data(names, own[0], own[-1] + length, verbose="error")
+        yield sliding_window_view(signals, length, axis=1)[:, own - own[0]]
+
+
+def sample_of_raw(
+    raw: mne.io.BaseRaw, names: list[str], starts: Array, length: int
+) -> LabeledTensor:
+    """Return a few good windows, which show how the recording was prepared."""
+    chosen = starts[:: len(starts) // 8 + 1] if len(starts) else [0]
+    data = np.hstack(
+        [raw.get_data(names, s, s + length, verbose="error") for s in chosen]
+    )
+    coords = {"channel": names, "time": np.arange(data.shape[1])}
+    return attach(
+        data, Labels("Raw", tuple(coords), coords, select_info(raw.info, names))
+    )
+
+
+def _of_tfr(
+    tfr: Any, names: list[str], band: tuple[float, float], duration: float
+) -> Coefficients:
+    rows = np.flatnonzero((tfr.freqs >= band[0] - 1e-9) & (tfr.freqs <= band[1] + 1e-9))
+    if not len(rows):
+        raise ValueError(
+            f"The TFR runs from {tfr.freqs[0]:g} to {tfr.freqs[-1]:g} Hz, outside of "
+            f"fmin={band[0]:g} and fmax={band[1]:g}. Change those."
+        )
+    step = max(round(duration / 2 / np.ptp(tfr.times) * (len(tfr.times) - 1)), 1)
+    index = np.ix_(np.array(find_channels(names, tfr.ch_names, "the data")), rows)
+    own = np.array([trial[..., step // 2 :: step][index] for trial in tfr.data])
+    good = np.isfinite(own).all(axis=(1, 2))
+    gain = 1 / (np.abs(own[np.isfinite(own)]).mean() or 1.0)
+    parts = (np.hstack([x.real, x.imag])[..., kept] for x, kept in zip(own, good))
+    values = _gathered(parts, (len(names), 2 * len(rows), good.sum()), gain)
+    coords = {
+        "epoch": np.array(tfr.selection),
+        "channel": names,
+        "freq": tfr.freqs[rows],
+    }
+    coords["time"] = tfr.times[step // 2 :: step]
+    info = select_info(tfr.info, names)
+    metadata = None if tfr.metadata is None else tfr.metadata.copy()
+    labels = Labels(
+        "EpochsTFR",
+        tuple(coords),
+        coords,
+        info,
+        tfr.events.copy(),
+        dict(tfr.event_id),
+        metadata,
+    )
+    known = replace(from_info(info), band=band, passband=None)
+    return Coefficients(
+        values.reshape(len(names), 2, len(rows), -1), gain, good, labels, known
+    )

@@ -1,0 +1,208 @@
+"""The entry point."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import mne
+import numpy as np
+from mne.utils import logger
+
+from ..aliases import Picks, Seed, Verbose
+from ..core.model import Array
+from ..core.unmixing import first_matrix, unmix, whitener_of
+from ..messages import Progress, check_count, check_strength, warn
+from ..tensors.channels import resolve_picks, type_groups
+from .coefficients import Coefficients, Signals, check_signals, coefficients_of
+from .description import band_powers, peaks_of, source_powers, spectra_of
+from .model import RhythmModel
+
+# Real values per dimension that the fit uses: at most, and for each further dimension.
+_MOST_VALUES, _VALUES_EACH = 2**17, 2.0
+_MOST_DIMENSIONS = 100
+_HALF_STEPS = 12
+
+
+@mne.verbose
+def fit_rhythms(
+    inst: Signals,
+    *,
+    fmin: float,
+    fmax: float,
+    rank: int | None = None,
+    picks: Picks = None,
+    duration: float | None = None,
+    max_iter: int = 500,
+    tol: float = 1e-5,
+    rng: Seed = None,
+    verbose: Verbose = None,
+) -> RhythmModel:
+    """Separate rhythms into sources, each with a signed map, a filter and a spectrum.
+
+    It reads no labels, and needs neither filtering nor cleaning: a blink or a burst
+    counts as one window among all.
+
+    Parameters
+    ----------
+    inst : mne.Epochs | mne.io.Raw | mne.time_frequency.EpochsTFR
+        Signals, or complex Morlet coefficients. A Raw need not be loaded. Windows that
+        touch a BAD annotation are left out. Never changed.
+    fmin, fmax : float
+        The band in Hz. Leave room on both sides of a rhythm, as in 6 to 30 for mu.
+    rank : int | None
+        How many sources to keep, from the most rhythmic; by default all. Weak sources
+        are lost in few dimensions, so the fit has as many as the data support, up to 100
+        or ``rank``.
+    picks : str | list | None
+        Channels; by default the good data channels.
+    duration : float | None
+        Length of a window in seconds; the frequency step is its inverse. By default 0.5,
+        or longer if 3 cycles of ``fmin`` or 8 frequencies need it.
+    max_iter : int
+        Most steps.
+    tol : float
+        Stop when a step gains less log likelihood than this, per value.
+    rng : int | numpy.random.Generator | None
+        Seeds the halves of the data, whose agreement is reported. The sources do not
+        depend on it.
+    verbose : bool | str | int | None
+        Log level, as in MNE.
+
+    Returns
+    -------
+    model : RhythmModel
+        The sources, by the height of their spectral peak over the 1/f background.
+
+    Examples
+    --------
+    >>> rng = np.random.default_rng(0)
+    >>> sources = rng.standard_normal((4, 6000))
+    >>> sources[0] += np.sin(2 * np.pi * 12 * np.arange(6000) / 100)
+    >>> info = mne.create_info(4, 100, "eeg")
+    >>> raw = mne.io.RawArray(rng.random((4, 4)) @ sources, info, verbose=False)
+    >>> int(fit_rhythms(raw, fmin=6, fmax=30, verbose=False).peak_freqs[0].round())
+    12
+    """
+    check_signals(inst)
+    names = resolve_picks(inst.info, picks)
+    return fitted_rhythms(inst, names, (fmin, fmax), rank, duration, max_iter, tol, rng)
+
+
+def fitted_rhythms(
+    inst: Any,
+    names: list[str],
+    band: tuple[float, float],
+    rank: int | None,
+    duration: float | None = None,
+    max_iter: int = 500,
+    tol: float = 1e-5,
+    rng: Seed = None,
+) -> RhythmModel:
+    """Do the work of `fit_rhythms`; Epochs may have been through `as_tensor`."""
+    fmin, fmax = (check_strength(name, f) for name, f in zip(("fmin", "fmax"), band))
+    if not 0 < fmin < fmax:
+        raise ValueError(
+            f"The band needs 0 < fmin < fmax, got {fmin:g} and {fmax:g} Hz."
+        )
+    rank = None if rank is None else check_count("rank", rank)
+    if duration is None:
+        times = inst.coords["time"] if hasattr(inst, "coords") else inst.times
+        duration = min(max(0.5, 3 / fmin, 8 / (fmax - fmin)), float(np.ptp(times)))
+    found = coefficients_of(
+        inst, names, (fmin, fmax), check_strength("duration", duration)
+    )
+
+    gains = _type_gains(found)
+    step = -(-found.values[0].size // _MOST_VALUES)
+    # An odd step takes both of two windows that alternate, as the last of a trial does.
+    values = found.values[..., :: step + (step > 1 and step % 2 == 0)]
+    values = values * gains[:, None, None, None].astype(np.float32)
+    supported = max(int(np.sqrt(values[0].size / _VALUES_EACH)), 2)
+    whitener, colourer = whitener_of(
+        values, max(min(supported, _MOST_DIMENSIONS), rank or 0)
+    )
+    if rank is not None and rank > len(whitener):
+        raise ValueError(
+            f"rank={rank} is more than the {len(whitener)} dimensions that these data fill "
+            "(a reference, projectors and ICA each take some). Lower it."
+        )
+    logger.info(f"Fitting {len(whitener)} sources to {values.shape[-1]} windows.")
+    white = np.tensordot(whitener.astype(np.float32), values, 1)
+    with Progress(check_count("max_iter", max_iter), "Sources") as progress:
+        fit = unmix(
+            white,
+            first_matrix(white),
+            max_iter,
+            check_strength("tol", tol),
+            progress.step,
+        )
+        agreement = _agreement(
+            white, fit.matrix, np.random.default_rng(0 if rng is None else rng)
+        )
+    if tol and not fit.converged:
+        warn(
+            f"The sources did not converge in {max_iter} steps. Raise max_iter or tol."
+        )
+
+    # A source is in the unit of the channel where its map is largest.
+    maps = colourer @ np.linalg.inv(fit.matrix)
+    peaks = np.abs(maps).argmax(axis=0)
+    heights = (maps / gains[:, None])[peaks, range(len(peaks))]
+    patterns = maps / gains[:, None] / heights
+    filters = heights[:, None] * (fit.matrix @ whitener) * gains
+    # Powers are kept relative, as a square of tesla is too small for float32.
+    units = found.gain * gains[peaks]
+    powers, freqs = (
+        source_powers(found, filters * units[:, None]),
+        found.labels.coords["freq"],
+    )
+    spectra = spectra_of(powers)
+    peak_freqs, prominence = peaks_of(freqs, spectra)
+    sizes = np.sum((maps / maps[peaks, range(len(peaks))]) ** 2, axis=0) * spectra.sum(
+        axis=1
+    )
+    order = np.lexsort((-sizes, -prominence.round(6)))[:rank]
+    activity = band_powers(powers[order], freqs, peak_freqs[order], found.good)
+    settings = {"band": (fmin, fmax), "duration": duration, "dimensions": len(whitener)}
+    return RhythmModel(
+        filters[order],
+        np.ascontiguousarray(patterns[:, order]),
+        (spectra / units[:, None] ** 2)[order],
+        activity / units[order, None] ** 2,
+        agreement[order],
+        (sizes / sizes.sum())[order],
+        gains,
+        found.labels,
+        found.preparation,
+        settings | {"n_iter": fit.n_iter, "converged": fit.converged},
+    )
+
+
+def _type_gains(found: Coefficients) -> Array:
+    """Return the factors that give each channel type the same median power."""
+    assert found.labels.info is not None
+    gains = np.ones(len(found.values))
+    sample = found.values[..., :: found.values.shape[-1] // 500 + 1].astype(float)
+    for kind, index in type_groups(found.labels.info).items():
+        if not (size := np.median(np.mean(sample[index] ** 2, axis=(0, 1, 2)))):
+            raise ValueError(
+                f"The {kind} channels are mostly zero in this band. Leave them out with picks."
+            )
+        gains[index] = size**-0.5
+    return gains
+
+
+def _agreement(white: Array, matrix: Array, rng: np.random.Generator) -> Array:
+    """Refit each half of the windows from the fit; return the whitened maps' cosines."""
+    if (count := white.shape[-1]) < 8:
+        return np.full(len(matrix), np.nan)
+    # Blocks, as neighbouring windows share their samples.
+    size = min(20, count // 2)
+    first = rng.permutation(size)[np.arange(count) * size // count] % 2 == 0
+    maps = []
+    for half in (first, ~first):
+        own = np.linalg.inv(
+            unmix(white.compress(half, -1), matrix, _HALF_STEPS, 0).matrix
+        )
+        maps.append(own / np.linalg.norm(own, axis=0))
+    return np.abs(np.sum(maps[0] * maps[1], axis=0))

@@ -1,0 +1,360 @@
+"""A fitted model of rhythmic sources."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, TypeVar
+
+import mne
+import numpy as np
+
+from ..aliases import ComponentIndex, FileName, OnMismatch
+from ..core.model import Array
+from ..decomposition.maps import map_evoked
+from ..decomposition.plots import ComponentResult
+from ..decomposition.tables import loading_table
+from ..io import read_file, stored
+from ..messages import check_components
+from ..tensors.channels import find_channels, require_good
+from ..tensors.labeled import Labels
+from ..tensors.mismatch import check_alike, check_on_mismatch
+from ..tensors.preparation import Preparation
+from ..viz.view import Profiles
+from .coefficients import Signals, check_signals, coefficients_of
+from .description import (
+    band_powers,
+    decibels,
+    dipolarity_of,
+    observed_mean,
+    peaks_of,
+    source_powers,
+    span_of,
+    trial_powers,
+)
+from .signals import preparation_in, source_object
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+    from pandas import DataFrame
+
+Timed = TypeVar("Timed", mne.io.BaseRaw, mne.BaseEpochs, mne.Evoked)
+
+
+@stored
+class RhythmModel(ComponentResult):
+    """Sources of rhythms, as returned by `fit_rhythms`. It does not keep the data.
+
+    A source has the unit and the sign of the channel at which its map is largest.
+
+    Attributes
+    ----------
+    filters : ndarray, shape (rank, n_channels)
+        The sources are these times the signals.
+    patterns : ndarray, shape (n_channels, rank)
+        The maps: what a source adds to each channel.
+    spectra : ndarray, shape (rank, n_freqs)
+        Power spectral density (V²/Hz for EEG), with bursts weighted down. For a fit of a
+        TFR, powers are in its unit.
+    activity : ndarray, shape (n_trials, rank, n_times)
+        The density about each source's peak, in each window; NaN for bad windows. A Raw
+        is one trial.
+    agreement : ndarray, shape (rank,)
+        The cosine between the whitened maps of two halves of the data. Both start from
+        this fit, so it is optimistic: distrust a source below 0.8.
+    shares : ndarray, shape (rank,)
+        Each source's share of the power in the band, with channel types scaled alike.
+    """
+
+    def __init__(
+        self,
+        filters: Array,
+        patterns: Array,
+        spectra: Array,
+        activity: Array,
+        agreement: Array,
+        shares: Array,
+        gains: Array,
+        labels: Labels,
+        preparation: Preparation,
+        settings: dict[str, Any],
+    ) -> None:
+        self.filters, self.patterns, self.spectra = filters, patterns, spectra
+        self.activity, self.agreement, self.shares = activity, agreement, shares
+        self.gains, self.labels = gains, labels
+        self.preparation, self.settings = preparation, settings
+
+    @property
+    def rank(self) -> int:
+        """The number of sources."""
+        return len(self.filters)
+
+    @property
+    def info(self) -> mne.Info:
+        """The measurement info of the fitted channels."""
+        return self.labels.info
+
+    @property
+    def ch_names(self) -> list[str]:
+        """The fitted channels."""
+        return self.labels.coords["channel"]
+
+    @property
+    def freqs(self) -> Array:
+        """The frequencies in Hz."""
+        return self.labels.coords["freq"]
+
+    @property
+    def times(self) -> Array:
+        """The centres of the windows in seconds."""
+        return self.labels.coords["time"]
+
+    @property
+    def peak_freqs(self) -> Array:
+        """The frequency in Hz at which each source stands out most, (rank,)."""
+        return peaks_of(self.freqs, self.spectra)[0]
+
+    @property
+    def prominence(self) -> Array:
+        """The height of that peak over the 1/f background in dB, (rank,)."""
+        return peaks_of(self.freqs, self.spectra)[1]
+
+    @property
+    def change(self) -> Array:
+        """The mean `activity` in dB after the event less that before it, (rank,).
+
+        It is NaN unless whole windows lie on both sides of 0 s.
+        """
+        levels, half = decibels(self.activity), self.settings["duration"] / 2
+        before, after = (
+            levels[..., self.times < 1e-9 - half],
+            levels[..., self.times >= half],
+        )
+        return observed_mean(after, (0, 2)) - observed_mean(before, (0, 2))
+
+    @cached_property
+    def dipolarity(self) -> Array:
+        """The share of each map that one dipole in a sphere explains, (rank,).
+
+        Brain sources mostly pass 0.85. It is NaN without 12 placed EEG or MEG sensors.
+        """
+        return dipolarity_of(self.patterns, self.info)
+
+    def describe(self) -> DataFrame:
+        """Return what tells the few sources that matter from the rest.
+
+        Returns
+        -------
+        table : pandas.DataFrame
+            A row per ``component``: the ``channel`` where its map is largest, and its
+            ``peak_freq``, `prominence`, `change`, `dipolarity`, ``agreement`` and ``share``.
+        """
+        import pandas as pd
+
+        peaks = np.abs(self.patterns * self.gains[:, None]).argmax(axis=0)
+        columns = {
+            "component": range(self.rank),
+            "channel": np.array(self.ch_names)[peaks],
+        }
+        columns["peak_freq"] = self.peak_freqs
+        for name in ("prominence", "change", "dipolarity", "agreement"):
+            columns[name] = getattr(self, name)
+        return pd.DataFrame(columns | {"share": self.shares})
+
+    def to_data_frame(
+        self,
+        inst: Signals | None = None,
+        *,
+        tmin: float | None = None,
+        tmax: float | None = None,
+        on_mismatch: OnMismatch = "raise",
+    ) -> DataFrame:
+        """Return each source's band power in each trial, which `compare_conditions` takes.
+
+        Parameters
+        ----------
+        inst : mne.Epochs | mne.io.Raw | mne.time_frequency.EpochsTFR | None
+            By default the fitted data. A Raw gives a row per window.
+        tmin, tmax : float | None
+            Average the windows with their centres in this span, in seconds. By default
+            those from the event on.
+        on_mismatch : "raise" | "warn" | "ignore"
+            If new data were not prepared as the fitted ones. ``"raise"`` refuses what is
+            certainly wrong, and warns of the rest.
+
+        Returns
+        -------
+        table : pandas.DataFrame
+            The trials' labels and metadata, then ``component_0`` and on: the mean
+            `activity` in dB (of 1 V²/Hz for EEG).
+        """
+        labels, activity = self.labels, self.activity
+        if inst is not None:
+            check_signals(inst)
+            labels, activity = self.activity_in(inst, on_mismatch)
+        times = labels.coords["time"]
+        if "epoch" in labels.modes:
+            mode, values = "epoch", trial_powers(activity, times, tmin, tmax).T
+        else:
+            inside = span_of(times, tmin, tmax)
+            mode, values = "time", decibels(activity[0][:, inside])
+            labels = replace(labels, coords={**labels.coords, "time": times[inside]})
+        return loading_table(
+            labels, mode, {f"component_{k}": x for k, x in enumerate(values)}
+        )
+
+    def get_sources(self, inst: Timed, *, on_mismatch: OnMismatch = "raise") -> Timed:
+        """Return the sources' time courses, at all frequencies.
+
+        Parameters
+        ----------
+        inst : mne.io.Raw | mne.Epochs | mne.Evoked
+            Data with the model's channels, in any order. Never changed.
+        on_mismatch : "raise" | "warn" | "ignore"
+            As for `to_data_frame`.
+
+        Returns
+        -------
+        sources : mne.io.Raw | mne.Epochs | mne.Evoked
+            With the misc channels ``RHY000`` and on, and the events and annotations.
+        """
+        self._check(inst, on_mismatch)
+        return source_object(inst, self.ch_names, self.filters)
+
+    def apply(
+        self, inst: Timed, *, exclude: ComponentIndex, on_mismatch: OnMismatch = "raise"
+    ) -> Timed:
+        """Subtract sources from data **in place**, as ``ICA.apply`` does.
+
+        They go at all frequencies, though the filters are fitted to the band alone.
+
+        Parameters
+        ----------
+        inst : mne.io.Raw | mne.Epochs | mne.Evoked
+            Loaded data. Other channels are left alone.
+        exclude : int | list of int
+            The sources to remove.
+        on_mismatch : "raise" | "warn" | "ignore"
+            As for `to_data_frame`.
+
+        Returns
+        -------
+        inst : mne.io.Raw | mne.Epochs | mne.Evoked
+            The object that was passed.
+        """
+        chosen = check_components(
+            "exclude", [] if exclude is None else exclude, self.rank
+        )
+        self._check(inst, on_mismatch)
+        if not getattr(inst, "preload", True):
+            raise RuntimeError("The data are not in memory. Call load_data() first.")
+        maps, filters = self.patterns[:, chosen], self.filters[chosen]
+        index = find_channels(self.ch_names, inst.ch_names, "the data")
+        return inst.apply_function(
+            lambda x: x - maps @ (filters @ x), index, channel_wise=False
+        )
+
+    def to_map(self, k: int) -> mne.Evoked:  # noqa: D102
+        (k,) = check_components("k", [k], self.rank)
+        power = self.spectra[k].sum() * np.diff(self.freqs).min(initial=self.freqs[-1])
+        return map_evoked(self.info, self.patterns[:, k] * np.sqrt(power), k)
+
+    def activity_in(self, inst: Any, on_mismatch: OnMismatch) -> tuple[Labels, Array]:
+        """Return the labels and the `activity` of new data.
+
+        :meta private:
+        """
+        require_good(self.ch_names, inst.info["bads"])
+        found = coefficients_of(
+            inst, self.ch_names, self.settings["band"], self.settings["duration"]
+        )
+        check_alike(self.preparation, found.preparation, on_mismatch)
+        units = self.spectra.max(axis=1, keepdims=True) ** -0.5
+        powers, freqs = (
+            source_powers(found, self.filters * units),
+            found.labels.coords["freq"],
+        )
+        return found.labels, band_powers(
+            powers, freqs, self.peak_freqs, found.good
+        ) / units**2
+
+    def testable(self, by: str, between: bool) -> DataFrame:  # noqa: D102
+        if "epoch" not in self.labels.modes:
+            raise ValueError(
+                "A model of a Raw has no trials. Test model.to_data_frame(epochs) instead."
+            )
+        return self.to_data_frame()
+
+    def profiles(self) -> Profiles:  # noqa: D102
+        levels = decibels(self.activity)
+        levels -= observed_mean(levels, (0, 2))[:, None]
+        course = observed_mean(levels, 0)
+        if np.isfinite(self.change).all():
+            course -= observed_mean(course[:, self.times < 0], 1)[:, None]
+        maps = self.patterns * self.gains[:, None]
+        factors = {
+            "epoch": observed_mean(
+                levels[..., self.times >= min(0, self.times[-1])], 2
+            ),
+            "channel": maps / np.abs(maps).max(axis=0),
+            "freq": decibels(self.spectra / self.spectra.min(axis=1, keepdims=True)).T,
+            "time": course.T,
+        }
+        notes = [f"{freq:.1f} Hz" for freq in self.peak_freqs]
+        names = {
+            "epoch": "Band power (dB)",
+            "freq": "Power (dB)",
+            "time": "Band power (dB)",
+        }
+        factors = {mode: factors[mode] for mode in self.labels.modes}
+        return Profiles(self.labels, factors, self.shares, notes=notes, scales=names)
+
+    def report_parts(self) -> Iterator[tuple[str, str | Figure]]:  # noqa: D102
+        table = self.describe().round(2).to_html(index=False, classes="table table-sm")
+        yield "Summary", self._repr_html_() + table
+        # The later pages have no rhythms.
+        yield from (part for _, part in zip(range(3), self._component_pages()))
+
+    def _check(self, inst: Any, on_mismatch: OnMismatch) -> None:
+        if not isinstance(inst, mne.io.BaseRaw | mne.BaseEpochs | mne.Evoked):
+            raise TypeError(
+                f"Expected Raw, Epochs or Evoked, got {type(inst).__name__}."
+            )
+        require_good(self.ch_names, inst.info["bads"])
+        find_channels(self.ch_names, inst.ch_names, "the data")
+        if check_on_mismatch(on_mismatch):
+            check_alike(
+                self.preparation, preparation_in(inst, self.ch_names), on_mismatch
+            )
+
+    def _headline(self) -> str:
+        facts = self._facts()
+        return f"{facts['Sources']} on {facts['Channels']} channels, {facts['Band']}"
+
+    def _facts(self) -> dict[str, str]:
+        settings = self.settings
+        state = "converged in" if settings["converged"] else "not converged after"
+        return {
+            "Sources": f"{self.rank} of {settings['dimensions']} sources",
+            "Channels": str(len(self.ch_names)),
+            "Band": "{:g} to {:g} Hz".format(*settings["band"]),
+            "Windows": f"{np.isfinite(self.activity[:, 0]).sum()} of {settings['duration']:.3g} s",
+            "Fit": f"{state} {settings['n_iter']} steps",
+        }
+
+
+def read_rhythm_model(fname: FileName) -> RhythmModel:
+    """Read a file written by `RhythmModel.save` or `RhythmGroup.save`; no code is run.
+
+    Parameters
+    ----------
+    fname : path-like
+        The file.
+
+    Returns
+    -------
+    model : RhythmModel | RhythmGroup
+        Equal to the one saved.
+    """
+    return read_file(fname, "read_rhythm_model")
