@@ -82,7 +82,8 @@ def _parser() -> argparse.ArgumentParser:
         help="separate rhythms into sources, from FMIN to FMAX (default 6 30), and write "
         "NAME-rhythms.h5",
     )
-    add("--events",, nargs="+", metavar="NAME", help="annotations to cut at; default all"
+    add(
+        "--events", nargs="+", metavar="NAME", help="annotations to cut at; default all"
     )
     add(
         "--span",
