@@ -3,6 +3,7 @@
 import time
 import tracemalloc
 import warnings
+from itertools import product
 from pathlib import Path
 
 import mne
@@ -153,7 +154,7 @@ def decoding(folder: Path) -> None:
 def dipoles(folder: Path) -> None:
     """Plant three dipoles of overlapping spectra in real rest; print the errors."""
     rows = []
-    for seed in range(6):
+    for seed, share in product(range(6), (0.5, 1.0)):
         rng = np.random.default_rng(seed)
         raw = recordings.eegbci_raw(folder, seed % 3 + 1, (1, 2))
         sphere, count = mne.make_sphere_model("auto", "auto", raw.info), raw.n_times
@@ -176,11 +177,13 @@ def dipoles(folder: Path) -> None:
         waves *= np.repeat(rng.lognormal(0, 0.4, (3, count // 320 + 1)), 320, axis=1)[
             :, :count
         ]
-        size = 0.5 * np.median(raw.copy().filter(6, 30).get_data().std(axis=1))
+        size = share * np.median(raw.copy().filter(6, 30).get_data().std(axis=1))
         raw[:] = raw.get_data() + size * maps @ (
             waves / waves.std(axis=1, keepdims=True)
         )
         epochs = mne.make_fixed_length_epochs(raw, 4.0, preload=True)
+        band = epochs.copy().filter(6, 30)
+        cov = mne.compute_covariance(band, method="diagonal_fixed", rank={"eeg": 63})
         laplacian = mt.montage_graph(raw.info).laplacian
         found = {
             method.__name__: method(epochs)[1] for method in (ours, ica, ajdc, ssd)
@@ -192,11 +195,11 @@ def dipoles(folder: Path) -> None:
             best = patterns[:, alike.argmax(axis=1)]
             evoked = mne.EvokedArray(1e-6 * best / np.abs(best).max(axis=0), raw.info)
             evoked.set_eeg_reference(projection=True)
-            fit = mne.fit_dipole(evoked, mne.make_ad_hoc_cov(raw.info), sphere)[0]
+            fit = mne.fit_dipole(evoked, cov, sphere)[0]
             errors = 1e3 * np.linalg.norm(fit.pos - places, axis=1)
-            rows += [(name, *pair) for pair in zip(alike.max(axis=1), errors)]
-    table = pd.DataFrame(rows, columns=["method", "r", "mm"]).groupby(
-        "method", sort=False
+            rows += [(share, name, *pair) for pair in zip(alike.max(axis=1), errors)]
+    table = pd.DataFrame(rows, columns=["size", "method", "r", "mm"]).groupby(
+        ["size", "method"], sort=False
     )
     print(table.agg({"r": ["mean", "min"], "mm": ["median", "max"]}).round(3))
 

@@ -22,6 +22,8 @@ _PATIENCE = 3
 _EXACT = {4: 1e-13, 8: 1e-24}
 # Below this error the Gram formula has lost too many digits to cancellation.
 _GRAM_LIMIT = {4: 1e-3, 8: 1e-9}
+# What float32 may get wrong of the objective, with a wide margin.
+_BLUR = 1e-5
 
 
 class Shifts(NamedTuple):
@@ -48,7 +50,7 @@ class Latencies(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """What to minimise, and how. The store's observed values have norm 1.
+    """What to minimise, and how. The observed values have the norm 1, or ``energy``.
 
     A divergence is divided by ``total``, their sum or for Itakura-Saito their number.
     That puts it on the scale of the squared loss, so that penalties mean much the same.
@@ -68,6 +70,7 @@ class Problem:
     lead: int = 0
     deflation: bool = False
     null: float = 1.0
+    energy: float = 1.0
     shifts: Shifts | None = None
 
     def __sizeof__(self) -> int:
@@ -90,7 +93,8 @@ class Problem:
 
     def restricted(self, mask: Array) -> "Problem":
         """Return the problem on part of the values, at the same scale."""
-        return replace(self, store=self.store.restricted(mask))
+        store = replace(self.store.restricted(mask), rough=None).quickened()
+        return replace(self, store=store, energy=store.energy)
 
 
 class Fit(NamedTuple):
@@ -115,13 +119,24 @@ def run(problem: Problem, start: Model, tick: Tick | None = None) -> Fit:
     A sweep that starts from an extrapolated point and ends higher is dropped. It
     counts as a sweep, and repeats the last value in the history.
     """
-    solver = SOLVERS[problem.solver]()
+    solver, exact, rough = SOLVERS[problem.solver](), problem, problem.store.rough
+    if rough is not None and problem.max_iter > 1 and problem.stop == "objective":
+        problem = replace(problem, store=replace(problem.store, data=rough))
     current = _sweep(problem, solver, start.copy())
     history = [current.objective]
     previous: Model | None = None
     streak = calm = 0
-    converged = False
-    while len(history) < problem.max_iter and not (converged and problem.tol):
+    converged = blurred = False
+    while len(history) < problem.max_iter:
+        last = len(history) == problem.max_iter - 1
+        if problem is not exact and (blurred or converged or last):
+            # From here on in float64, by which the last value was no bound.
+            problem, converged, calm = exact, False, calm - 1 if calm else 0
+            current = current._replace(
+                objective=current.objective * (1 + _BLUR) + _BLUR / 10
+            )
+        elif converged and problem.tol:
+            break
         if tick is not None:
             tick()
         point = current.model.copy()
@@ -133,6 +148,8 @@ def run(problem: Problem, start: Model, tick: Tick | None = None) -> Fit:
             calm = calm + 1 if _settled(problem, current, new) else 0
             converged = calm >= (_PATIENCE if problem.stop == "objective" else 1)
             converged |= new.objective < _EXACT[_precision(problem)]
+            blurred = calm > 1 or current.objective - new.objective < _BLUR / 200
+            blurred |= new.misfit < _GRAM_LIMIT[4]
             previous = current.model if solver.accelerated else None
             current, streak = new, streak + 1
         else:
@@ -140,10 +157,34 @@ def run(problem: Problem, start: Model, tick: Tick | None = None) -> Fit:
             converged = not solver.restart() and previous is None
             previous, streak = None, streak // 2
         history.append(current.objective)
+    if problem.store.gaps is not None and problem.loss == "squared":
+        # The sweeps gave a bound, with the gaps filled by the model before each.
+        misfit = squared_error(problem.store, current.model, problem.energy)
+        history[-1] = current.objective + (misfit - current.misfit) / 2
+        current = current._replace(misfit=misfit)
     error = current.misfit / problem.null
     if problem.loss == "kl":
         error = problem.store.misfit(current.model)
-    return Fit(current.model, np.array(history), converged, error)
+    return Fit(
+        current.model, np.maximum.accumulate(history[::-1])[::-1], converged, error
+    )
+
+
+def squared_error(store: Store, model: Model, energy: float) -> float:
+    """Return the error from one large product, given the observed sum of squares."""
+    if store.mask is None or store.gaps is not None:
+        partial, hidden = store.filled_product(0, model)
+        product = np.vdot(
+            contract(partial, model.factors[: store.split], 0), model.weighted(0)
+        )
+        error = (
+            energy + hidden - 2 * product + model.weights @ model.gram() @ model.weights
+        )
+        if error > _GRAM_LIMIT[store.data.dtype.itemsize] * max(
+            1.0, model.weights.max()
+        ):
+            return float(error)
+    return store.misfit(model)
 
 
 def _precision(problem: Problem) -> int:
@@ -201,7 +242,10 @@ def _sweep(problem: Problem, solver: Solver, model: Model) -> _State:
     power = DIVERGENCES.get(problem.loss, 0)
     for side, group in enumerate(store.groups):
         other = [factors[mode] for mode in store.groups[1 - side]]
-        partial = store.product(side, other, model, problem.loss)
+        if problem.loss == "squared":
+            partial, hidden = store.filled_product(side, model)
+        else:
+            partial = store.product(side, other, model, problem.loss)
         for mode in [*group] * _rounds(problem, solver, side):
             own, place = factors[group.start : group.stop], mode - group.start
             target = contract(partial[: model.rank], own, place)
@@ -226,10 +270,15 @@ def _sweep(problem: Problem, solver: Solver, model: Model) -> _State:
     if problem.loss != "squared":
         misfit = problem.misfit(store, model)
     else:
-        misfit = float(1 - 2 * np.vdot(rows, target) + np.vdot(rows, gram @ rows))
+        misfit = float(
+            problem.energy
+            + hidden
+            - 2 * np.vdot(rows, target)
+            + np.vdot(rows, gram @ rows)
+        )
         # Rounding grows with the weights when large components cancel.
         limit = _GRAM_LIMIT[_precision(problem)] * max(1.0, model.weights.max())
-        if store.mask is not None or misfit < limit:
+        if (store.mask is not None and store.gaps is None) or misfit < limit:
             misfit = store.misfit(model)
     return _State(model, misfit / 2 + penalty.value(model.weights, costs), misfit)
 

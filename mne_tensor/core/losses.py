@@ -54,13 +54,14 @@ def cost(
     if missing is not None:
         estimate *= ~missing
     if loss == "kl":
-        total = estimate.sum() - data.sum()
+        total = _dot(estimate - data, np.ones(data.shape[1], data.dtype))
         ratio = np.divide(data, _positive(estimate), out=estimate)
         return total + _dot(data, np.log(_positive(ratio), out=ratio))
     if loss == "is":
         estimate += level
         ratio = np.divide(data + level, estimate, out=estimate)
-        return ratio.sum() - ratio.size - np.log(ratio, out=ratio).sum()
+        ratio -= np.log(ratio)
+        return _dot(ratio, np.ones(data.shape[1], data.dtype)) - ratio.size
     estimate -= data
     if loss == "huber":
         inner = np.clip(estimate, -level, level)
@@ -69,7 +70,7 @@ def cost(
 
 
 def _dot(a: Array, b: Array) -> float:
-    return np.einsum("ij,ij->", a, b)
+    return np.vecdot(a, b).sum(dtype=float)
 
 
 def _positive(values: Array) -> Array:

@@ -1,11 +1,14 @@
 """Refuse work that cannot fit, before anything is allocated."""
 
+import mmap
 import os
 import shutil
 from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
+import numpy as np
 import psutil
 
 # Asking the system takes longer than a small fit.
@@ -98,3 +101,16 @@ def _process_rooms() -> Iterator[float]:
         )
         if megabytes := per_node or per_cpu * cpus:
             yield 2**20 * megabytes - used.rss + getattr(used, "shared", 0)
+
+
+def is_mapped(data: Any) -> bool:
+    """Tell an array whose values are in a file."""
+    while isinstance(data, np.ndarray):
+        data = data.base
+    return isinstance(data.obj if isinstance(data, memoryview) else data, mmap.mmap)
+
+
+def may_copy(data: Any) -> bool:
+    """Tell whether an array may be copied for speed alone."""
+    lean = os.environ.get("MNE_TENSOR_LEAN", "0") != "0"
+    return not lean and not is_mapped(data) and fits_in_memory(8 * data.nbytes)

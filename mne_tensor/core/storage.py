@@ -14,16 +14,20 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
+from .gaps import Gaps
 from .losses import Loss, cost, pulls
-from .memory import require_memory
-from .model import Array, Model, khatri_rao
+from .memory import may_copy, require_memory
+from .model import Array, Model, contract, khatri_rao
+from .sharing import multiply
 
 Operand = Sequence[Array] | Array
 
 # Entries in a block of rows: it and its model stay in cache.
 _BLOCK_SIZE = 2**16
 # Thinner blocks would read the other side's operand once for every row.
-_MIN_BLOCK_ROWS = 8
+_MIN_BLOCK_ROWS = 24
+# With fewer values, a sweep is mostly Python.
+_LARGE = 2**18
 
 
 class Summary(NamedTuple):
@@ -38,7 +42,9 @@ class Summary(NamedTuple):
 class Store(ABC):
     """A tensor, the cut between its two groups of modes, its mask and its gains.
 
-    ``level`` is the parameter of the loss, at the scale that the gains give.
+    ``level`` is the parameter of the loss, at the scale that the gains give. In a
+    `quickened` store, ``rough`` is the data in float32, and with ``gaps`` the masked values
+    are zero.
     """
 
     data: Any
@@ -47,6 +53,8 @@ class Store(ABC):
     gain: float = 1.0
     mode_gains: tuple[tuple[int, Array], ...] = ()
     level: float = 0.0
+    rough: Array | None = None
+    gaps: Gaps | None = None
 
     def __getstate__(self) -> dict[str, Any]:
         # The cached views would be pickled as further copies of the data.
@@ -68,7 +76,30 @@ class Store(ABC):
 
     def restricted(self, mask: Array) -> Self:
         """Return a store in which only the values under both masks count."""
-        return replace(self, mask=mask if self.mask is None else mask & self.mask)
+        return replace(
+            self, mask=mask if self.mask is None else mask & self.mask, gaps=None
+        )
+
+    def quickened(self) -> Self:
+        """Return an equal store that spends memory on speed, if there is enough."""
+        return self
+
+    @cached_property
+    def energy(self) -> float:
+        """The sum of the observed squares."""
+        return float(self.summary(0).energy.sum())
+
+    def filled_product(self, side: int, model: Model) -> tuple[Array, float]:
+        """Return the model's own `product`, and its sum of squares in the ``gaps``."""
+        other = [model.factors[mode] for mode in self.groups[1 - side]]
+        if self.gaps is None:
+            return self.product(side, other, model), 0.0
+        group = self.groups[side]
+        hidden = self.gaps.product(side, other, model, self.data.dtype.type)
+        own = contract(hidden, model.factors[group.start : group.stop], 0)
+        partial = self.product(side, other)
+        partial += hidden
+        return partial, float(np.vdot(own, model.weighted(group.start)))
 
     def counts(self, mode: int) -> Array:
         """Return the number of observed values at each index of a mode."""
@@ -166,6 +197,19 @@ class ArrayStore(Store):
             for order in self._layout.orders
         ]
 
+    def quickened(self) -> Self:  # noqa: D102
+        store, data = self, self.data
+        if data.size < _LARGE or not may_copy(data):
+            return store
+        if self.mask is not None:
+            data = prepare_array(np.where(self.mask, data, 0), self.split)
+            store = replace(
+                store, data=data, gaps=Gaps(self.mask, self.shape, self.split)
+            )
+        if data.dtype == np.float64 and 1e-30 < self.gain < 1e30:
+            store = replace(store, rough=data.astype(np.float32))
+        return store
+
     def _flatten(self, side: int, operand: Operand) -> Array:
         order, first = self._layout.orders[side], self.groups[side].start
         if isinstance(operand, np.ndarray):
@@ -198,7 +242,10 @@ class ArrayStore(Store):
             if self.mask is not None:
                 seen = full_mask[tuple(i[rows] for i in index)].reshape(block.shape)
                 if not seen.all():
-                    block, missing = np.where(seen, block, 0), ~seen
+                    block, missing = (
+                        block if self.gaps else np.where(seen, block, 0),
+                        ~seen,
+                    )
             gain = self.gain if row_gain is None else self.gain * row_gain[rows, None]
             if writable or self.mode_gains or gain != 1 or block.dtype != dtype:
                 block = np.multiply(block, gain, dtype=dtype)
@@ -218,8 +265,16 @@ class ArrayStore(Store):
         model: Model | None = None,
         loss: Loss = "squared",
     ) -> Array:
-        if self.mask is None and loss == "squared":
+        if loss == "squared" and (self.mask is None or (self.gaps and model is None)):
             return self._unflatten(side, self._plain_product(side, operand))
+        if (
+            loss == "squared"
+            and self.gaps
+            and model
+            and not isinstance(operand, np.ndarray)
+        ):
+            hidden = self.gaps.product(side, operand, model, self.data.dtype.type)
+            return self.product(side, operand) + hidden
         dtype = self.data.dtype
         flat = self._flatten(1 - side, operand).astype(dtype, copy=False)
         out = np.zeros((1 + (loss == "is"), len(flat), self._layout.matrix.shape[side]))
@@ -250,15 +305,15 @@ class ArrayStore(Store):
         flat = self._flatten(1 - side, operand)
         if contracted is not None:
             flat *= contracted
-        # BLAS threads share the work best when the tensor is read along its rows.
-        out = flat @ matrix if matrix.flags.c_contiguous else (matrix.T @ flat.T).T
+        out = multiply(flat, matrix)
         return out if kept is None else out * kept
 
     def misfit(self, model: Model, loss: Loss = "squared") -> float:  # noqa: D102
-        left, right = self._model_sides(model, np.float64)
+        dtype = np.float32 if self.rough is self.data else np.float64
+        left, right = self._model_sides(model, dtype)
         total = 0.0
-        for rows, block, missing in self._blocks(np.float64):
-            total += cost(loss, block, left[rows] @ right, missing, self.level)
+        for rows, block, missing in self._blocks(dtype):
+            total += float(cost(loss, block, left[rows] @ right, missing, self.level))
         return max(float(total), 0.0)
 
     def summary(self, mode: int) -> Summary:  # noqa: D102

@@ -6,12 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .loop import Fit, Problem, Tick, run
+from .loop import Fit, Problem, Tick, run, squared_error
 from .model import Array, Model
 
 STRENGTHS = np.array([0.0, 0.03, 0.1, 0.3, 1.0, 2.0, 4.0, 8.0, 16.0, 40.0, 100.0])
 N_FOLDS = 5
-_MAX_SWEEPS = 200
+# The held-out error settles long before the objective does.
+_FIRST_SWEEPS, _FURTHER_SWEEPS, _TOL = 60, 15, 3e-5
 
 
 class Curve(NamedTuple):
@@ -57,7 +58,8 @@ def smoothness_curve(
     ``order`` sorts the mode by name, so that the folds follow a reordered channel.
     """
     labels = fold_labels(problem.store.shape, mode, rng).take(np.argsort(order), mode)
-    quick = replace(problem, max_iter=min(problem.max_iter, _MAX_SWEEPS))
+    sweeps, tol = min(problem.max_iter, _FIRST_SWEEPS), max(problem.tol, _TOL)
+    quick = replace(problem, max_iter=sweeps, tol=tol, stop="objective")
     training = [quick.restricted(labels != fold) for fold in range(N_FOLDS)]
     held_out = [problem.store.restricted(labels == fold) for fold in range(N_FOLDS)]
     strengths = STRENGTHS if problem.penalty.relative else STRENGTHS / 100
@@ -69,10 +71,16 @@ def smoothness_curve(
         for fold, part in enumerate(training):
             part = replace(part, penalty=penalty)
             last = models[fold]
-            models[fold] = model = (
-                run(part, last, tick) if last else first_fit(part)
-            ).model
-            errors[-1].append(N_FOLDS * problem.misfit(held_out[fold], model))
+            further = replace(part, max_iter=min(sweeps, _FURTHER_SWEEPS))
+            fit = run(further, last, tick) if last else first_fit(part)
+            models[fold] = fit.model
+            if problem.loss == "squared":
+                error = (
+                    squared_error(problem.store, fit.model, problem.energy) - fit.error
+                )
+            else:
+                error = problem.misfit(held_out[fold], fit.model)
+            errors[-1].append(N_FOLDS * error)
         if strength >= strengths[5] and np.argmin(np.mean(errors, 1)) < len(errors) - 2:
             break
     return Curve(strengths[: len(errors)], np.array(errors))

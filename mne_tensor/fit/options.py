@@ -33,6 +33,8 @@ DEFAULT_RIDGE = {"relative": 1e-3, "factor": 1e-4}
 _HUBER = 2.0
 # What Itakura-Saito adds to every value, as a share of the RMS.
 _TRACE = 1e-9
+# So few sweeps do not repay a copy of the data.
+_FEW_SWEEPS = 5
 _SUPPORTED = (
     "Supported: 'hals' and 'apg' with squared loss and any constraint; 'als' and 'gd' "
     "with squared loss, signed and without sparsity; 'mu' with squared loss or "
@@ -136,6 +138,8 @@ def prepare(tensor: LabeledTensor, rank: int, options: Options) -> Setup:
         logger.info(f"Leaving out {1 - store.mask.mean():.1%} of the values as masked.")
     lead = labels.modes.index("channel") if "channel" in labels.modes else 0
     problem = Problem(store, penalty, options.loss, total=total, lead=lead, **control)
+    if max_iter > _FEW_SWEEPS:
+        problem = replace(problem, store=store.quickened())
     problem = _with_level(problem, tensor)
     if options.max_shift is not None and check_strength("max_shift", options.max_shift):
         problem = replace(problem, shifts=_shifts(options.max_shift, problem, labels))

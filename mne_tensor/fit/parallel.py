@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, nullcontext
+from functools import partial
 from typing import Any
 
 import joblib
@@ -10,11 +11,16 @@ import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from ..core.loop import Problem, Tick
+from ..core.sharing import together
+from ..core.storage import ArrayStore
 from ..messages import check_count
 
 # Multiplications per large product. Below this a sweep is mostly Python, and threads
 # would only queue for the interpreter.
 _LEAST_THREADED_WORK = 5e7
+# Fits share their products if the tensor is too large for the cache, up to so many
+# components and fits.
+_LEAST_SHARED, _STACKED, _MOST_FITS = 2**20, 160, 24
 
 
 def draw_seeds(rng: Any, count: int) -> list[int]:
@@ -38,7 +44,8 @@ def run_tasks(
 ) -> Iterator[Any]:
     """Yield ``task(problem, *args, tick)`` for each ``args``, in order.
 
-    Threads share the tensor and the cores. A backend chosen with
+    Fits of a large tensor share each pass over it; other threads share the cores.
+    A backend chosen with
     ``joblib.parallel_config``, such as Dask, is used instead; it gets no ``tick``.
     """
     backend, default_jobs = joblib.parallel.get_active_backend(prefer="threads")
@@ -48,6 +55,19 @@ def run_tasks(
     if threaded:
         work = math.prod(problem.store.shape) * rank
         jobs = min(jobs, joblib.cpu_count()) if work >= _LEAST_THREADED_WORK else 1
+    store = problem.store
+    in_place = isinstance(store, ArrayStore) and (store.mask is None or store.gaps)
+    plain = in_place and problem.loss == "squared" and problem.shifts is None
+    width = min(_STACKED // rank, _MOST_FITS, len(arguments))
+    if (
+        (threaded or jobs == 1)
+        and plain
+        and width > 1
+        and store.data.size >= _LEAST_SHARED
+    ):
+        calls = [partial(task, problem, *args, tick) for args in arguments]
+        yield from together(calls, width)
+        return
     if jobs == 1:
         yield from (task(problem, *args, tick) for args in arguments)
         return

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import fields, replace
+from functools import partial
 from typing import Any
 
 import mne
@@ -14,7 +16,7 @@ from scipy.special import stdtrit
 from ..aliases import Mask, OnMismatch, Seed, Verbose
 from ..core.chunks import open_store
 from ..core.latencies import fit_shifted
-from ..core.loop import Problem, Tick, run
+from ..core.loop import Problem, run
 from ..core.model import Array, Model, hadamard
 from ..core.starts import make_feasible
 from ..decomposition import Decomposition
@@ -107,13 +109,10 @@ def bootstrap(
     arguments = [
         (model, units, energy.energy, energy.total, s) for s in draw_seeds(rng, n)
     ]
-    draws = []
     with Progress(n, "Resamples") as progress:
-        for draw in run_tasks(
-            _refit, problem, dec.rank, arguments, n_jobs, progress.check
-        ):
-            draws.append(draw)
-            progress.step()
+        draws = list(
+            run_tasks(_refit, problem, dec.rank, arguments, n_jobs, progress.step)
+        )
     result = _summary(dec, draws, int(units.max()) + 1, unit)
     for message in result.doubts():
         warn(message)
@@ -164,11 +163,11 @@ def _refit(
     energy: Array,
     total: Array,
     seed: int,
-    tick: Tick | None,
+    step: Callable[[int], None] | None,
 ) -> list[Array]:
     """Return the profiles of one resample's fit, in the model's order and sign."""
     rng = np.random.default_rng(seed)
-    count = units.max() + 1
+    count, tick = units.max() + 1, partial(step, 0) if step else None
     repeats = np.bincount(rng.integers(count, size=count), minlength=count)[units]
     problem, rows = _resampled(problem, model.weighted(0), repeats, energy, total)
     stir = (
@@ -181,6 +180,8 @@ def _refit(
         found = run(problem, start, tick).model.factors[1:]
     else:
         found = fit_shifted(problem, start, tick, fresh=False).model.factors[1:]
+    if step:
+        step(1)
     cosines = [own @ new.T for own, new in zip(model.factors[1:], found)]
     pairs = linear_sum_assignment(np.abs(hadamard(cosines)), maximize=True)
     return [
@@ -211,7 +212,9 @@ def _resampled(
         copy, gain=store.gain, mode_gains=store.mode_gains, level=store.level
     )
     penalty = replace(problem.penalty, graphs=(None, *problem.penalty.graphs[1:]))
-    return replace(problem, store=store, penalty=penalty), rows[:, index]
+    return replace(problem, store=store, penalty=penalty, energy=store.energy), rows[
+        :, index
+    ]
 
 
 def _summary(

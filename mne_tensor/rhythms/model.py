@@ -18,7 +18,7 @@ from ..decomposition.tables import loading_table
 from ..io import read_file, stored
 from ..messages import check_components
 from ..tensors.channels import find_channels, require_good
-from ..tensors.labeled import Labels
+from ..tensors.labeled import LabeledTensor, Labels
 from ..tensors.mismatch import check_alike, check_on_mismatch
 from ..tensors.preparation import Preparation
 from ..viz.view import Profiles
@@ -260,7 +260,9 @@ class RhythmModel(ComponentResult):
         power = self.spectra[k].sum() * np.diff(self.freqs).min(initial=self.freqs[-1])
         return map_evoked(self.info, self.patterns[:, k] * np.sqrt(power), k)
 
-    def activity_in(self, inst: Any, on_mismatch: OnMismatch) -> tuple[Labels, Array]:
+    def activity_in(
+        self, inst: Signals | LabeledTensor, on_mismatch: OnMismatch
+    ) -> tuple[Labels, Array]:
         """Return the labels and the `activity` of new data.
 
         :meta private:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import cache
 from typing import Any, Literal
 
 import mne
@@ -13,6 +14,7 @@ from scipy.ndimage import minimum_filter1d
 
 from ..aliases import FileName, Picks, Verbose
 from ..core.model import Array
+from ..core.wavelets import WaveletBank
 from ..messages import Progress, check_choice, check_count
 from .bad_samples import good_in_raw
 from .channels import resolve_picks
@@ -21,8 +23,8 @@ from .convert import as_tensor
 from .files import filled_array
 from .labeled import LabeledTensor, Labels, attach, select_info, with_sfreq
 
-# Output values per piece, and samples per stretch of a Raw.
-_PIECE_SIZE = 2**22
+# Signal values per piece, and samples per stretch of a Raw.
+_PIECE_SIZE = 2**18
 _STRETCH = 2**14
 
 
@@ -99,17 +101,11 @@ def tfr_tensor(
     extras.update(method="morlet", n_cycles=n_cycles, data_type=DATA_TYPES[output])
     labels = replace(labels, extras=extras)
 
-    def transform(rows: Array) -> Array:
-        if not np.isfinite(rows).all():
-            raise ValueError(
-                "The signals hold NaN or infinity, which the wavelets would spread. "
-                "Mark those spans with BAD annotations, or those channels as bad."
-            )
-        power = mne.time_frequency.tfr_array_morlet(
-            rows[None], sfreq, freqs, n_cycles, zero_mean=True, decim=decim,
-            output="power", verbose="error",
-        )[0]  # fmt: skip
-        return power if output == "power" else np.sqrt(power, out=power)
+    wavelets = mne.time_frequency.morlet(sfreq, freqs, n_cycles, zero_mean=True)
+
+    @cache
+    def bank(n_times: int) -> WaveletBank:
+        return WaveletBank(wavelets, n_times, decim)
 
     def fill(out: Array) -> None:
         flat = out.reshape(-1, *out.shape[-2:])
@@ -119,11 +115,14 @@ def tfr_tensor(
             pieces = _epoch_pieces(signals)
         with Progress(flat.shape[0] * flat.shape[2], "Wavelets") as progress:
             for first_row, rows, kept, span in pieces:
-                step = max(_PIECE_SIZE * decim // (rows.shape[1] * len(freqs)), 1)
-                for start in range(0, len(rows), step):
-                    part = transform(rows[start : start + step])[..., kept]
-                    flat[first_row + start :][: len(part), :, span] = part
-                    progress.step(len(part) * part.shape[2])
+                if not np.isfinite(rows).all():
+                    raise ValueError(
+                        "The signals hold NaN or infinity, which the wavelets would spread. "
+                        "Mark those spans with BAD annotations, or those channels as bad."
+                    )
+                part = flat[first_row : first_row + len(rows), :, span]
+                bank(rows.shape[1]).write(rows, part, kept, output == "amplitude")
+                progress.step(len(part) * part.shape[2])
 
     remedy = "Raise decim, or use dtype=np.float32"
     out = filled_array(labels.shape, dtype, fill, filename, overwrite, remedy)
@@ -198,7 +197,7 @@ def _raw_pieces(
 
 def _epoch_pieces(signals: LabeledTensor) -> Iterator[Piece]:
     n_epochs, n_channels, n_times = signals.shape
-    step = max(_PIECE_SIZE // 16 // (n_channels * n_times), 1)
+    step = max(_PIECE_SIZE // (n_channels * n_times), 1)
     for start in range(0, n_epochs, step):
         rows = signals.data[start : start + step]
         if signals.mask is not None:

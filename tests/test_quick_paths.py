@@ -1,0 +1,111 @@
+"""Copies, float32 sweeps and shared passes change the time, and nothing else."""
+
+import mne
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose
+from planted import full, model_of, planted
+
+import mne_tensor as mt
+from mne_tensor.core import storage
+from mne_tensor.core.gaps import Gaps
+from mne_tensor.core.model import Model
+from mne_tensor.core.sharing import multiply, together
+from mne_tensor.core.wavelets import WaveletBank
+from mne_tensor.fit import parallel
+
+SHAPE = (7, 6, 5, 8)
+
+
+@settings(max_examples=40, deadline=None, derandomize=True)
+@given(
+    st.tuples(*[st.booleans()] * 4).filter(any), st.integers(1, 3), st.integers(0, 1)
+)
+def test_the_gaps_product_against_the_dense_one(varying, split, side):
+    rng = np.random.default_rng(0)
+    mask = rng.random(np.where(varying, SHAPE, 1)) > 0.4
+    model = Model.from_factors([rng.normal(size=(3, n)) for n in SHAPE])
+    hidden = full(model.weights, [f.T for f in model.factors]) * ~mask
+    sides = ["abcd"[:split], "abcd"[split:]]
+    operand = [rng.normal(size=(2, SHAPE["abcd".index(m)])) for m in sides[1 - side]]
+    formula = f"abcd,{','.join('k' + m for m in sides[1 - side])}->k{sides[side]}"
+    found = Gaps(mask, SHAPE, split).product(side, operand, model, np.float64)
+    assert_allclose(found, np.einsum(formula, hidden, *operand), atol=1e-10)
+
+
+@pytest.mark.parametrize(
+    "shape", [None, (12, 10, 1), (1, 1, 14), (12, 10, 14)], ids=str
+)
+@pytest.mark.parametrize("loss", ["squared", "kl", "is", "huber"])
+def test_quick_and_lean_fits_agree(monkeypatch, shape, loss):
+    data = planted(nonneg=True, noise=0.2)[0]
+    mask = (
+        np.ones(data.shape, bool)
+        if shape is None
+        else np.random.default_rng(0).random(shape) > 0.2
+    )
+    options = {
+        "mask": mask,
+        "loss": loss,
+        "nonneg": True,
+        "tol": 1e-10,
+        "verbose": "error",
+    }
+    monkeypatch.setattr(storage, "_LARGE", 0)
+    quick = mt.decompose(np.where(mask, data, np.nan), 3, **options)
+    monkeypatch.setenv("MNE_TENSOR_LEAN", "1")
+    lean = mt.decompose(data, 3, **options)
+    assert not np.array_equal(quick.history, lean.history)
+    assert np.all(np.diff(quick.history) <= 0) and quick.converged
+    assert_allclose(quick.history[-1], lean.history[-1], rtol=1e-6)
+    if loss == "squared":
+        error = np.sum((data - model_of(quick)) ** 2 * mask) / np.sum(data**2 * mask)
+        assert_allclose(
+            [1 - quick.explained_variance, 2 * quick.history[-1]], error, rtol=1e-10
+        )
+
+
+def test_an_exact_fit_stays_exact(monkeypatch):
+    monkeypatch.setattr(storage, "_LARGE", 0)
+    data = planted()[0]
+    assert_allclose(
+        model_of(mt.decompose(data, 3, ridge=0, tol=1e-12)), data, atol=1e-8
+    )
+
+
+def test_shared_passes_give_each_start_its_own_result(monkeypatch):
+    data, options = planted(noise=0.3)[0], {"method": "restarts", "n_init": 3, "rng": 0}
+    alone = mt.sweep_ranks(data, 3, split_half=True, **options)
+    monkeypatch.setattr(parallel, "_LEAST_SHARED", 0)
+    shared = mt.sweep_ranks(data, 3, split_half=True, **options)
+    for name in ("mean_explained_variance", "stability", "split_half"):
+        assert_allclose(getattr(shared, name), getattr(alone, name), rtol=1e-6)
+
+
+def test_an_error_in_one_fit_stops_them_all():
+    matrix = np.eye(3)
+
+    def endless():
+        while True:
+            multiply(matrix, matrix)
+
+    with pytest.raises(ZeroDivisionError):
+        list(together([endless, lambda: len(multiply(matrix, matrix)) / 0, endless], 3))
+
+
+@pytest.mark.parametrize("dtype, rtol", [(np.float64, 1e-9), (np.float32, 1e-7)])
+@pytest.mark.parametrize("decim", [1, 2, 3, 8])
+def test_wavelets_against_mne_with_an_offset(decim, dtype, rtol):
+    rows, freqs = (
+        1e-13 * (np.random.default_rng(0).normal(size=(20, 301)) + 50),
+        [5.0, 21, 48],
+    )
+    expected = mne.time_frequency.tfr_array_morlet(
+        rows[None], 100, freqs, 4, decim=decim
+    )
+    wavelets = mne.time_frequency.morlet(100, freqs, 4, zero_mean=True)
+    out = np.empty(expected.shape[1:], dtype)
+    WaveletBank(wavelets, 301, decim).write(rows, out, slice(None), True)
+    assert_allclose(out, np.abs(expected[0]), atol=rtol * np.abs(expected).max())
