@@ -71,6 +71,29 @@ def pyttb(work, start, sweeps):
     return (model.weights, model.factor_matrices), None
 
 
+def pygenten(work, start, sweeps):
+    import pygenten
+    import pyttb as ttb
+
+    options = {"tol": 0.0, "maxiters": sweeps, "printitn": 0}
+    model = pygenten.cp_als(
+        ttb.tensor(work.data), rank=work.rank, init=ttb.ktensor(_copy(start)), **options
+    )[0]
+    return (model.weights, model.factor_matrices), None
+
+
+def pyttb_gcp(work, start, steps, loss):
+    """Fit nonnegative factors by L-BFGS-B; ``loss`` is a function and its derivative."""
+    import pyttb as ttb
+    from pyttb.gcp.optimizers import LBFGSB
+
+    model = ttb.gcp_opt(
+        ttb.tensor(work.data), work.rank, (*loss, 0.0), LBFGSB(maxiter=steps, factr=1, pgtol=0),
+        init=ttb.ktensor(_copy(start)), printitn=0,
+    )[0]  # fmt: skip
+    return model.weights, model.factor_matrices
+
+
 def pyttb_apr(work, start, sweeps):
     import pyttb as ttb
 
@@ -98,5 +121,6 @@ SIGNED = {
     "pyTensorlab": pytensorlab,
     "tensortools": tensortools,
     "pyttb": pyttb,
+    "pygenten": pygenten,
 }
 NONNEG = {"TensorLy": tensorly, "tensortools": tensortools}

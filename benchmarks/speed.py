@@ -111,6 +111,36 @@ def divergence(work, seed):
     )
 
 
+def other_losses(work, seed):
+    """Race pyttb's gcp_opt to its value after 200 steps, on data of RMS 1."""
+    from pyttb.gcp import handles
+
+    size = work.data.size**0.5
+    work = work._replace(nonneg=True, data=work.data * size)
+    start = [f * size ** (1 / work.data.ndim) for f in random_start(work, seed)]
+    level = 2 * np.median(np.abs(work.data - np.median(work.data)))
+    losses = {
+        "squared": (handles.gaussian, handles.gaussian_grad),
+        "is": (handles.gamma, handles.gamma_grad),
+        "huber": [
+            partial(f, threshold=level) for f in (handles.huber, handles.huber_grad)
+        ],
+    }
+    for name, loss in losses.items():
+        theirs, model = timed(partial(peers.pyttb_gcp, work, start, 200, loss))
+        target = loss[0](work.data, cp_to_tensor(model)).mean()
+        for sweeps in (10, 15, 20, 30, 50, 80, 120, 200, 400):
+            seconds, (model, _) = timed(
+                partial(peers.ours, work, start, sweeps, loss=name)
+            )
+            if (value := loss[0](work.data, cp_to_tensor(model)).mean()) <= target:
+                break
+        print(
+            f"Nonnegative, {name}: pyttb gcp_opt {theirs:.2f} s to {target:.5f}; "
+            f"mne_tensor {seconds:.2f} s to {value:.5f}"
+        )
+
+
 def graph_penalty(work, seed):
     """MatCoupLy fits a more general model, so only the cost of a sweep compares."""
     start, graph = random_start(work, seed), mt.chain_graph(work.data.shape[2])
@@ -132,7 +162,7 @@ def draw(races, path):
 
     colours = {
         "mne_tensor": "C3",
-        **{name: f"C{i}" for i, name in zip((0, 2, 1, 4), peers.SIGNED)},
+        **{name: f"C{i}" for i, name in zip((0, 2, 1, 4, 5), peers.SIGNED)},
     }
     n_rows = -(-len(races) // 3)
     fig, axes = plt.subplots(
@@ -152,7 +182,7 @@ def draw(races, path):
     for ax in axes.flat[len(races) :]:
         ax.remove()
     fig.legend(
-        lines.values(), lines, loc="outside upper center", ncols=5, frameon=False
+        lines.values(), lines, loc="outside upper center", ncols=6, frameon=False
     )
     fig.savefig(path, dpi=100)
 
@@ -173,5 +203,7 @@ if __name__ == "__main__":
         if name in ("erp", "windows"):
             defaults(name, work)
             (graph_penalty if name == "erp" else divergence)(work, args.seed)
+        if name == "windows":
+            other_losses(work, args.seed)
     if args.figure:
         draw(races, args.figure)

@@ -28,7 +28,7 @@ from .tensors.normalization import Normalization
 from .tensors.tfr import tfr_tensor
 from .tensors.windows import windowed_spectrum
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "Bootstrap",

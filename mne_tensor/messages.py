@@ -35,9 +35,15 @@ def with_suggestions(unknown: Iterable[str], known: Sequence[str]) -> str:
 
     by_plain = {plain(name): name for name in known}
     texts = []
-    for name in unknown:
-        near = difflib.get_close_matches(plain(name), by_plain, n=1, cutoff=0.85)
-        hint = f" (did you mean {by_plain[near[0]]!r}?)" if near else ""
+    for count, name in enumerate(unknown):
+        near = count < 10 and difflib.get_close_matches(
+            plain(name), by_plain, n=1, cutoff=0.85
+        )
+        hint = (
+            f" (did you mean {by_plain[near[0]]!r}?)"
+            if isinstance(near, list) and near
+            else ""
+        )
         texts.append(f"{name!r}{hint}")
     return listing(texts)
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from .model import Array, Model, hadamard, khatri_rao
 
-_BLOCK_SIZE = 2**17
+_BLOCK_SIZE = 2**16
 
 
 class Gaps:
@@ -68,19 +68,24 @@ class Gaps:
         self, side: int, near: Array, far: Array, dual: Array, dtype: Any
     ) -> Array:
         """Build the model block by block, and keep what is missing."""
-        left, right = (x.astype(dtype) for x in ((far, near) if side else (near, far)))
-        left, dual = np.ascontiguousarray(left.T), dual.astype(dtype)
-        out = np.zeros((len(dual), near.shape[1]), dtype)
-        step = max(_BLOCK_SIZE // right.shape[1], 32)
+        pair = (far, near) if side else (near, far)
+        left, right = np.ascontiguousarray(pair[0].T, dtype), pair[1].astype(dtype)
+        dual = dual.astype(dtype)
+        out: Array = np.zeros((len(dual), near.shape[1]), dtype)
+        step = max(_BLOCK_SIZE // right.shape[1], 16)
         for start in range(0, len(left), step):
             rows = slice(start, start + step)
             block = left[rows] @ right
-            block *= self._missing[rows]
+            block *= self._weights[rows]
             if side:
                 out += dual[:, rows] @ block
             else:
                 out[:, rows] = dual @ block.T
         return out
+
+    @cached_property
+    def _weights(self) -> Array:
+        return self._missing.astype(np.float32)
 
     @cached_property
     def _patterns(self) -> list[tuple[Array, Array]]:

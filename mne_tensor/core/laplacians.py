@@ -2,11 +2,14 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from scipy import fft
 
 from .model import Array
+
+_MOST_STEPS = 300
 
 
 class Laplacian(ABC):
@@ -14,6 +17,8 @@ class Laplacian(ABC):
 
     eigenvalues: Array
     diagonal: Array
+    #: Whether it has eigenvalues and a Fourier basis.
+    diagonalised = True
 
     @abstractmethod
     def apply(self, rows: Array) -> Array:
@@ -135,3 +140,40 @@ class BlockLaplacian(Laplacian):
 
     def synthesise(self, rows: Array) -> Array:  # noqa: D102
         return self._each("synthesise", rows)
+
+
+class SparseLaplacian(Laplacian):
+    """A graph too large to diagonalise, solved by conjugate gradients."""
+
+    diagonalised = False
+
+    def __init__(self, matrix: Any) -> None:
+        from scipy.sparse.linalg import eigsh
+
+        largest = 1.0
+        if matrix.count_nonzero():
+            start = np.random.default_rng(0).standard_normal(matrix.shape[0])
+            largest = eigsh(matrix, 1, v0=start, tol=1e-6, return_eigenvectors=False)[0]
+        self._matrix = (matrix / largest).tocsr()
+        self.diagonal = self._matrix.diagonal()
+
+    def apply(self, rows: Array) -> Array:  # noqa: D102
+        return (self._matrix @ rows.T).T
+
+    def analyse(self, rows: Array) -> Array:  # noqa: D102
+        raise ValueError("A sparse graph has no Fourier basis. Use another init.")
+
+    synthesise = analyse
+
+    def solve(self, rows: Array, shift: Array | float, scale: Array | float) -> Array:  # noqa: D102
+        solution, residual, direction = np.zeros(rows.shape), rows, rows
+        size = first = np.vecdot(rows, rows)[..., None]
+        for _ in range(_MOST_STEPS):
+            if np.all(size <= 1e-18 * first):
+                break
+            image = shift * direction + scale * self.apply(direction)
+            step = size / (np.vecdot(direction, image)[..., None] + 1e-300)
+            solution, residual = solution + step * direction, residual - step * image
+            size, previous = np.vecdot(residual, residual)[..., None], size
+            direction = residual + size / (previous + 1e-300) * direction
+        return solution

@@ -21,6 +21,9 @@ def solve_signed(block: Block, rows: Array) -> Array:
     laplacian, scale = block.graphs.shared, block.smooth[:, None] ** -0.5
     values, vectors = np.linalg.eigh(scale * block.hessian() * scale.T)
     vectors *= scale
+    if not laplacian.diagonalised:
+        shifts = np.maximum(values, 1e-8 * values[-1])[:, None]
+        return vectors @ laplacian.solve(vectors.T @ block.target, shifts, 1.0)
     spectrum = laplacian.analyse(vectors.T @ block.target)
     spectrum *= _reciprocal(values[:, None] + laplacian.eigenvalues, values[-1])
     return vectors @ laplacian.synthesise(spectrum)

@@ -75,4 +75,5 @@ def _dot(a: Array, b: Array) -> float:
 
 def _positive(values: Array) -> Array:
     """Lift zeros in place, so that 0/0 and 0 log 0 come out as zero."""
-    return np.maximum(values, 1e-30, out=values)
+    values += 1e-30
+    return values

@@ -62,7 +62,9 @@ def _rearrangements(
         last = replace(problem, penalty=problem.penalty.take(order))
         yield add_component(last, model.take(order[:-1]), rng).take(np.argsort(order))
     # The one start that owes nothing to the fit without graphs.
-    yield graph_start(problem, model.rank)
+    each = (lap for g in problem.penalty.graphs if g for lap in g.laplacians if lap)
+    if all(laplacian.diagonalised for laplacian in each):
+        yield graph_start(problem, model.rank)
 
 
 def _mismatch(penalty: Penalty, model: Model) -> Array:
@@ -75,6 +77,6 @@ def _mismatch(penalty: Penalty, model: Model) -> Array:
         factor, graphs = model.factors[mode], penalty.graphs[mode]
         assert graphs is not None
         for place, laplacian in enumerate(graphs.laplacians):
-            if laplacian is not None and (typical := laplacian.eigenvalues.mean()):
+            if laplacian is not None and (typical := laplacian.diagonal.mean()):
                 cost[place] += np.vecdot(factor, laplacian.apply(factor)) / typical
     return cost

@@ -25,7 +25,7 @@ Operand = Sequence[Array] | Array
 # Entries in a block of rows: it and its model stay in cache.
 _BLOCK_SIZE = 2**16
 # Thinner blocks would read the other side's operand once for every row.
-_MIN_BLOCK_ROWS = 24
+_MIN_BLOCK_ROWS = 64
 # With fewer values, a sweep is mostly Python.
 _LARGE = 2**18
 
@@ -256,7 +256,7 @@ class ArrayStore(Store):
     def _model_sides(self, model: Model, dtype: Any) -> tuple[Array, Array]:
         left = self._flatten(0, [model.weighted(0), *model.factors[1 : self.split]])
         right = self._flatten(1, model.factors[self.split :])
-        return left.T.astype(dtype, order="C"), right.astype(dtype, copy=False)
+        return _flushed(left.T, dtype), _flushed(right, dtype)
 
     def product(  # noqa: D102
         self,
@@ -276,7 +276,7 @@ class ArrayStore(Store):
             hidden = self.gaps.product(side, operand, model, self.data.dtype.type)
             return self.product(side, operand) + hidden
         dtype = self.data.dtype
-        flat = self._flatten(1 - side, operand).astype(dtype, copy=False)
+        flat = _flushed(self._flatten(1 - side, operand), dtype)
         out = np.zeros((1 + (loss == "is"), len(flat), self._layout.matrix.shape[side]))
         if model is not None:
             left, right = self._model_sides(model, dtype)
@@ -344,3 +344,10 @@ class ArrayStore(Store):
         for axis, mode in enumerate(left):
             core = np.moveaxis(np.tensordot(matrices[mode], core, (1, axis)), 0, axis)
         return core.transpose(np.argsort(left + right))
+
+
+def _flushed(values: Array, dtype: Any) -> Array:
+    """Drop what would underflow in a product of float32, which is very slow."""
+    if dtype == np.float32:
+        values = np.where(np.abs(values) < 1e-18, 0.0, values)
+    return np.ascontiguousarray(values, dtype)

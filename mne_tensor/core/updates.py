@@ -12,7 +12,8 @@ from .penalties import Block, shrink
 
 # Multiplicative updates cannot leave zero, so their entries stay above this.
 FLOOR = 1e-14
-_HALS_PASSES = 3
+# A rough first update can wipe out a component, and so lead to a worse minimum.
+_HALS_PASSES, _FIRST_PASSES, _FIRST_UPDATES = 3, 10, 12
 
 
 class Solver(ABC):
@@ -44,8 +45,15 @@ class Alternating(Solver):
 class Hierarchical(Solver):
     """One component at a time on every mode (Cichocki and Phan, 2009)."""
 
+    _count = 0
+
     def update(self, mode: int, block: Block, rows: Array) -> Array:  # noqa: D102
-        return hals(block, rows)
+        self._count += 1
+        return hals(
+            block,
+            rows,
+            _FIRST_PASSES if self._count <= _FIRST_UPDATES else _HALS_PASSES,
+        )
 
 
 class Gradient(Solver):
@@ -134,7 +142,7 @@ SOLVERS: dict[str, type[Solver]] = {
 }
 
 
-def hals(block: Block, rows: Array) -> Array:
+def hals(block: Block, rows: Array, passes: int = _HALS_PASSES) -> Array:
     """Minimise the block over one component after another, in place."""
     coupling = block.hessian()
     diagonal = coupling.diagonal().copy()
@@ -143,7 +151,7 @@ def hals(block: Block, rows: Array) -> Array:
     target = block.target / diagonal[:, None]
     if block.nonneg and block.graphs is None and not block.sparsity:
         components = list(zip(rows, target, coupling))
-        for row, goal, weights in components * _HALS_PASSES:
+        for row, goal, weights in components * passes:
             np.maximum(goal - weights.dot(rows), 0.0, out=row)
         return rows
     for r, scale in enumerate(diagonal):

@@ -29,15 +29,7 @@ def average_of(
 
     ``factors`` are NaN where nothing was observed.
     """
-    kept = MODES[kind]
-    present = {"channel", "freq", "time"} & set(labels.modes)
-    if present != set(kept) or labels.info is None:
-        raise ValueError(
-            f"An {kind} needs an Info and, of channel, freq and time, exactly the modes "
-            f"{kept}; this model has {labels.modes}"
-            f"{' and no Info' * (labels.info is None)}. Use to_evoked for signals, "
-            "to_tfr for time-frequency data, and otherwise reconstruct or to_data_frame."
-        )
+    kept = _kept_modes(labels, kind)
     selected = _select(labels, condition)
     own, weights, nave = weights[chosen], weights[chosen], 1
     for mode in labels.modes:
@@ -53,11 +45,17 @@ def average_of(
     shape = tuple(factor.shape[1] for factor in rows)
     n_bytes = np.prod(shape, dtype=float) * weights.itemsize
     require_memory(n_bytes, f"An {kind} of shape {shape}", "Use the factors directly.")
-    info, times = labels.info, labels.coords["time"]
-    if len(times) > 1 and labels.kind == "LabeledTensor" and times.dtype.kind == "f":
-        info = with_sfreq(info, (len(times) - 1) / (times[-1] - times[0]))
-    elif times.dtype.kind != "f":
-        times = times / info["sfreq"]
+    info, coords = labels.info, dict(labels.coords)
+    if info is not None:
+        times = coords["time"]
+        if (
+            len(times) > 1
+            and labels.kind == "LabeledTensor"
+            and times.dtype.kind == "f"
+        ):
+            info = with_sfreq(info, (len(times) - 1) / (times[-1] - times[0]))
+        elif times.dtype.kind != "f":
+            coords["time"] = times / info["sfreq"]
     comment = f"Component {listing(chosen)}" + f", {condition}" * (
         condition is not None
     )
@@ -72,8 +70,11 @@ def average_of(
         nave = round(len(counts) ** 2 / np.sum(1 / counts))
     extras = {k: items[0].get(k) for k in ("baseline", "method", "data_type")}
     extras |= {"nave": nave, "comment": comment}
-    average = replace(labels, kind=kind, modes=kept, info=info, extras=extras)
-    average = replace(average, coords={**labels.coords, "time": times})
+    if kind not in MODES:
+        kind, extras = labels.kind, dict(items[0])
+    average = replace(
+        labels, kind=kind, modes=kept, coords=coords, info=info, extras=extras
+    )
     normalizer = record.normalizer
     if record.latencies is None and (normalizer is None or not normalizer.active):
         return build(average, rebuild(weights, rows))
@@ -84,6 +85,33 @@ def average_of(
     return build(
         average, _restored_mean(labels, own, parts, shifts, kept, selected, normalizer)
     )
+
+
+def _kept_modes(labels: Labels, kind: str) -> tuple[str, ...]:
+    """Return the modes of an MNE class, or of the objects that have a source or edge mode."""
+    present = tuple(
+        m for m in labels.modes if m in ("channel", "source", "edge", "freq", "time")
+    )
+    if kind not in MODES:
+        if (
+            kind not in present
+            or labels.kind == "LabeledTensor"
+            or labels.pooled == "subject_time"
+        ):
+            raise ValueError(
+                f"This needs a fit of MNE objects with the mode {kind!r} and shared times, "
+                f"but the model has {labels.modes}. Use reconstruct or to_data_frame."
+            )
+        return present
+    if set(present) != set(kept := MODES[kind]) or labels.info is None:
+        raise ValueError(
+            f"An {kind} needs an Info and, of channel, freq and time, exactly the modes "
+            f"{kept}; this model has {labels.modes}"
+            f"{' and no Info' * (labels.info is None)}. Use to_evoked for signals, "
+            "to_tfr for time-frequency data, to_stc for sources, and otherwise reconstruct "
+            "or to_data_frame."
+        )
+    return kept
 
 
 def _restored_mean(

@@ -90,6 +90,16 @@ class Result(Saved, ABC):
         )
 
     @abstractmethod
+    def methods(self) -> str:
+        """Return a paragraph for a paper: what was fitted, how, and the references.
+
+        Returns
+        -------
+        text : str
+            With every setting that bears on the result.
+        """
+
+    @abstractmethod
     def report_parts(self) -> Iterator[tuple[str, str | Figure]]:
         """Yield the titled HTML and figures of a report, one at a time.
 

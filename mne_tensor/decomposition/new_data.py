@@ -27,9 +27,9 @@ def free_axis(labels: Labels) -> int | None:
     """Return the mode along which new data may differ from the fitted data."""
     if "epoch" in labels.modes:
         return labels.modes.index("epoch")
-    if labels.modes[0] not in ("channel", "freq", "time"):
+    if labels.modes[0] not in ("channel", "freq", "time", "edge"):
         return 0
-    if "time" in labels.modes and labels.kind != "AverageTFR":
+    if "time" in labels.modes and labels.kind not in ("AverageTFR", "Connectivity"):
         return labels.modes.index("time")
     return None
 
@@ -146,7 +146,11 @@ def _matched_labels(tensor: LabeledTensor, labels: Labels, axis: int | None) -> 
     """Return the new data's labels, once they agree with the model's fixed modes."""
     seen = tensor.labels
     fixed = tuple(mode for index, mode in enumerate(labels.modes) if index != axis)
-    if seen.kind == "ndarray" and len(seen.modes) == len(labels.modes):
+    if (
+        seen.kind == "ndarray"
+        and "items" not in seen.extras
+        and len(seen.modes) == len(labels.modes)
+    ):
         # A bare array has no labels to compare, only sizes.
         coords = {
             mode: labels.coords[mode]

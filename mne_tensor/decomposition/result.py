@@ -31,6 +31,7 @@ from ..viz.view import Profiles
 from .averages import average_of
 from .diagnosis import diagnose
 from .maps import signed_map
+from .methods import describe_fit
 from .new_data import (
     aligned,
     free_axis,
@@ -47,6 +48,7 @@ from .testing import between_subjects, tested_mode
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+    from mne_connectivity.base import BaseConnectivity
     from pandas import DataFrame
     from tensorly.cp_tensor import CPTensor
 
@@ -298,9 +300,12 @@ class Decomposition(ComponentResult):
         if filename is not None:
             raise ValueError("filename rebuilds the fitted data only. Leave out inst.")
         tensor = matched(self.labels, self.record, inst, mask, on_mismatch)
+        seen = tensor.labels
         model, tensor = self._part_of(tensor, chosen), aligned(self.labels, tensor)
         normalizer = normalizer_for(self.record, tensor)
         self._restore(model, normalizer, tensor.labels, components is None)
+        if "edge" in self.modes:
+            return restore.build(seen, model.reshape(seen.shape))
         copy = restore.copy_of(inst)
         restore.write(copy, tensor.labels, model, subtract=False)
         return copy
@@ -439,6 +444,47 @@ class Decomposition(ComponentResult):
             (channels, freqs, times), in the units of the data.
         """
         return self._average("AverageTFR", k, condition)
+
+    def to_stc(
+        self, k: ComponentIndex, *, condition: str | None = None
+    ) -> mne.SourceEstimate | mne.VolSourceEstimate | mne.MixedSourceEstimate:
+        """Return a component of source estimates, averaged over subjects and conditions.
+
+        Parameters
+        ----------
+        k : int | list of int
+            The component, or several to sum.
+        condition : str | None
+            Average this condition (or "/" tag) only.
+
+        Returns
+        -------
+        stc : SourceEstimate | VolSourceEstimate | MixedSourceEstimate
+            (sources, times), of the kind and in the units of the data.
+        """
+        return self._average("source", k, condition)
+
+    def to_connectivity(
+        self, k: ComponentIndex, *, condition: str | None = None
+    ) -> BaseConnectivity:
+        """Return a component of connectivity, averaged over epochs, subjects and conditions.
+
+        Parameters
+        ----------
+        k : int | list of int
+            The component, or several to sum.
+        condition : str | None
+            Average this condition (or "/" tag) only.
+
+        Returns
+        -------
+        con : mne_connectivity result
+            With the data's edges, frequencies and times.
+        """
+        return self._average("edge", k, condition)
+
+    def methods(self) -> str:  # noqa: D102
+        return describe_fit(self)
 
     def to_map(self, k: int, *, subject: str | int | None = None) -> mne.Evoked:
         """Return a component's signed map, for MNE's dipole fit and inverse methods.
@@ -599,7 +645,14 @@ class Decomposition(ComponentResult):
         steps, unit = self.normalization, None
         if steps is not None and self.record.preparation is not None:
             unit = unit_of(steps, self.record.preparation.measure)
-        return Profiles(self.labels, factors, self.component_variance, nonneg, unit)
+        return Profiles(
+            self.labels,
+            factors,
+            self.component_variance,
+            nonneg,
+            unit,
+            positions=getattr(self.graphs.get("source"), "positions", None),
+        )
 
     def report_parts(self) -> Iterator[tuple[str, str | Figure]]:  # noqa: D102
         notes = (

@@ -13,6 +13,7 @@ import numpy as np
 from ..aliases import AxesLike, ComponentIndex, FileName, Mask, OnMismatch
 from ..core.model import Array, rebuild
 from ..decomposition import Decomposition
+from ..decomposition.methods import describe_fit, paragraph
 from ..decomposition.plots import ComponentResult
 from ..decomposition.result import describe_graphs
 from ..decomposition.tables import loading_table
@@ -391,6 +392,31 @@ class ERPModel(ComponentResult):
 
     def profiles(self) -> Profiles:  # noqa: D102
         return self.decomposition.profiles()
+
+    def methods(self) -> str:  # noqa: D102
+        dec, facts = self.decomposition, self._facts()
+        if self._estimator is None:
+            kept = (
+                f"Components {facts['Components kept']} were kept, for being largest in"
+            )
+            return describe_fit(dec, f"{kept} {self.target!r} (Maki et al., 2018).")
+        assert dec.info is not None
+        separated = self._prediction is not None and self._prediction.separated.any()
+        return paragraph(
+            f"Single trials, {facts['Modes']}, were whitened by the spectrum and the shrunken "
+            "covariance (Ledoit and Wolf, 2004) of their residuals.",
+            separated
+            and "Overlapping responses were separated by regression on the events.",
+            f"A CP model (Harshman, 1970) of rank {dec.rank} gave each trial its own amplitudes "
+            f"and one latency of up to {1e3 * self._shifts[-1] / dec.info['sfreq']:.0f} ms.",
+            f"Graphs (Maki et al., 2018): {facts['Graphs']}.",
+            f"Condition labels were {facts['Condition labels']}.",
+            self.by
+            and "Trials were drawn towards their regression on those, which was shrunk by its "
+            "local signal-to-noise ratio.",
+            self._cross
+            and f"Amplitudes were cross-fitted in {len(self._cross.folds)} folds.",
+        )
 
     def report_parts(self) -> Iterator[tuple[str, str | Figure]]:  # noqa: D102
         yield "Summary", self._repr_html_()

@@ -102,10 +102,11 @@ def decompose(
         seconds either way. Single trials are then whitened over channels and time.
     nonneg : "auto" | bool | list of str
         Keep the factors of all modes, or of the named ones, nonnegative. ``"auto"``
-        does so for data with a frequency mode and no negative value.
-    graph : "montage" | Graph | list | dict | None
+        does so for data with a frequency, source or edge mode and no negative value.
+    graph : "montage" | Graph | SourceSpaces | list | dict | None
         A graph on the channels; or a list with a graph or None for each component; or
-        a dict from mode to any of these or to ``"chain"``.
+        a dict from mode to any of these or to ``"chain"``. For source estimates, their
+        ``SourceSpaces`` or a sparse adjacency matrix.
     smoothness : float | "cv" | dict | None
         Strength of the graphs, for all or by mode. At 1, the default, the roughest
         pattern is halved; 0.3 to 3 suits most data. ``"cv"`` chooses it by the error on

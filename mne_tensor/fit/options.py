@@ -25,6 +25,7 @@ from ..tensors.normalization import Normalization, Normalize, automatic
 from ..tensors.normalizer import Normalizer, fit_normalizer
 from ..tensors.preparation import Preparation, describe, sample_of
 from ..tensors.scaling import finite_summary, scaled_store
+from ..tensors.spaces import PLACES
 
 MAX_RANK = 2000
 DEFAULT_SMOOTHNESS = {"relative": 1.0, "factor": 0.01}
@@ -136,7 +137,7 @@ def prepare(tensor: LabeledTensor, rank: int, options: Options) -> Setup:
     }
     if store.mask is not None:
         logger.info(f"Leaving out {1 - store.mask.mean():.1%} of the values as masked.")
-    lead = labels.modes.index("channel") if "channel" in labels.modes else 0
+    lead = next((i for i, m in enumerate(labels.modes) if m in ("channel", *PLACES)), 0)
     problem = Problem(store, penalty, options.loss, total=total, lead=lead, **control)
     if max_iter > _FEW_SWEEPS:
         problem = replace(problem, store=store.quickened())
@@ -301,7 +302,9 @@ def _nonneg(options: Options, labels: Labels, minimum: float) -> tuple[bool, ...
             "default loss and solver."
         )
     if isinstance(given, str) and given == "auto":
-        given = multiplicative or ("freq" in labels.modes and minimum >= 0)
+        given = multiplicative or (
+            bool({"freq", "source", "edge"} & {*labels.modes}) and minimum >= 0
+        )
     if isinstance(given, Iterable):
         names = [given] if isinstance(given, str) else list(given)
         bound = {labels.axis(mode, "nonneg") for mode in names}

@@ -13,6 +13,7 @@ from ..core.model import Array
 from ..messages import check_count, listing
 from ..tensors.channels import find_channels
 from ..tensors.labeled import sensors_of
+from ..tensors.spaces import is_connectivity
 from .drawing import draw_graph
 from .weights import connectivity_weights, symmetric_weights
 
@@ -74,7 +75,7 @@ class Graph:
         info: mne.Info | None = None,
     ) -> None:
         matrix: Any = weights
-        if hasattr(matrix, "get_data") and hasattr(matrix, "n_nodes"):
+        if is_connectivity(matrix):
             matrix, own_names = connectivity_weights(matrix)
             names = own_names if names is None else names
         check_size(np.shape(matrix)[0] if np.ndim(matrix) else 0)

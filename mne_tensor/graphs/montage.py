@@ -64,7 +64,10 @@ def montage_graph(
     >>> montage_graph(info.set_montage("biosemi64"))
     <Graph | 3 nodes, 2 edges>
     """
-    info = picked_info(info, picks)
+    return _graph_of(picked_info(info, picks), sigma)
+
+
+def _graph_of(info: mne.Info, sigma: float | None) -> Graph:
     if sigma is not None and not check_strength("sigma", sigma):
         raise ValueError("sigma must be above 0, got 0. Leave it out for the default.")
     points, placed = require_positions(info, "have no neighbours")

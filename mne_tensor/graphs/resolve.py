@@ -3,7 +3,9 @@
 from collections.abc import Mapping, Sequence
 from typing import Any, Literal, TypeAlias
 
+import mne
 import numpy as np
+from scipy import sparse
 from scipy.linalg import block_diag
 
 from ..core.laplacians import (
@@ -12,16 +14,21 @@ from ..core.laplacians import (
     DenseLaplacian,
     Laplacian,
     ModeGraphs,
+    SparseLaplacian,
 )
 from ..core.model import Array
 from ..tensors.channels import find_channels
 from ..tensors.labeled import Labels
+from ..tensors.spaces import PLACES
 from .graph import Graph
 from .montage import montage_graph
+from .sources import SparseGraph, is_sparse_graph, sparse_graph
 
 _OnMode: TypeAlias = (
     Literal["montage", "chain"]
     | Graph
+    | mne.SourceSpaces
+    | sparse.sparray
     | Sequence[Literal["montage", "chain"] | Graph | None]
     | None
 )
@@ -38,16 +45,17 @@ def resolve_graphs(graph: GraphLike, labels: Labels, rank: int) -> dict[str, Any
             raise ValueError(
                 "Say which mode is a chain, as in graph={'time': 'chain'}."
             )
-        if "channel" not in labels.plain_modes:
+        place = next((m for m in ("channel", *PLACES) if m in labels.plain_modes), None)
+        if place is None:
             raise ValueError(
                 f"graph applies to the channel mode, but the modes are {labels.modes}. "
                 "Pass a dict from mode to graph, or name the modes with LabeledTensor."
             )
-        graph = {"channel": graph}
+        graph = {place: graph}
     resolved: dict[str, Any] = {}
     for mode, given in graph.items():
         mode = labels.modes[labels.axis(mode, "graph")]
-        if not isinstance(given, list | tuple):
+        if is_sparse_graph(given) or not isinstance(given, list | tuple):
             if given is not None:
                 resolved[mode] = _align(given, labels, mode)
             continue
@@ -90,6 +98,8 @@ def mode_graphs(resolved: Any, sizes: list[int], rank: int) -> ModeGraphs:
                     matrix
                 )
                 parts = [DenseLaplacian(m) for m in (blocks if unlinked else [matrix])]
+            elif isinstance(graph, SparseGraph):
+                parts = [SparseLaplacian(graph.laplacian)]
             laplacians[_key(graph)] = BlockLaplacian(parts) if parts[1:] else parts[0]
     return ModeGraphs([laplacians.get(_key(graph)) for graph in each])
 
@@ -98,7 +108,9 @@ def _key(graph: Any) -> Any:
     return graph if isinstance(graph, str) else id(graph)
 
 
-def _align(graph: Any, labels: Labels, mode: str) -> Graph | str:
+def _align(graph: Any, labels: Labels, mode: str) -> Graph | SparseGraph | str:
+    if is_sparse_graph(graph) and mode != "channel":
+        return sparse_graph(graph, labels.coords[mode])
     if mode == "subject_channel" and (
         graph == "montage" or getattr(graph, "names", None)
     ):
@@ -114,7 +126,7 @@ def _align(graph: Any, labels: Labels, mode: str) -> Graph | str:
         if graph != "montage" or mode != "channel":
             raise ValueError(
                 f"The graph on the mode {mode!r} is {graph!r}. Use a Graph, 'chain', or "
-                "on the channel mode 'montage'."
+                "on the channel mode 'montage'; on sources, their SourceSpaces."
             )
         if labels.info is None:
             raise ValueError(

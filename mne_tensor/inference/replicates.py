@@ -13,6 +13,7 @@ import numpy as np
 from ..aliases import AxesLike, ComponentIndex, FileName
 from ..core.model import Array
 from ..decomposition import Decomposition
+from ..decomposition.methods import describe_fit
 from ..decomposition.plots import ComponentResult
 from ..io import read_file, stored
 from ..messages import listing
@@ -149,6 +150,14 @@ class Bootstrap(ComponentResult):
             for share, mixed in zip(self.replicability, self.mixed)
         ]
         return replace(view, bands=bands, notes=notes)
+
+    def methods(self) -> str:  # noqa: D102
+        return describe_fit(
+            self.decomposition,
+            f"The model was refitted to {self._facts()['Resamples']}, each from a start near "
+            f"the fit. Replicability is the share of those with a congruence above {_SAME}, "
+            "and 95% intervals are t intervals from their standard deviation.",
+        )
 
     def report_parts(self) -> Iterator[tuple[str, str | Figure]]:  # noqa: D102
         notes = (f"<p>{html.escape(message)}</p>" for message in self.doubts())

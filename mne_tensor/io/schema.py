@@ -11,6 +11,7 @@ from typing import Any, NamedTuple, TypeVar
 
 from ..core.loop import Latencies
 from ..graphs.graph import Graph
+from ..graphs.sources import SparseGraph
 from ..tensors.labeled import Labels
 from ..tensors.normalization import Normalization
 from ..tensors.normalizer import Normalizer
@@ -29,6 +30,7 @@ class Record(NamedTuple):
 RECORDS = {
     "Labels": Record("kind modes coords info events event_id metadata extras"),
     "Graph": Record("weights names grounding info"),
+    "SparseGraph": Record("edges values size positions"),
     "Preparation": Record(
         "measure method n_cycles band types reference common flat applied pending "
         "compensation maxwell passband baseline baseline_mode times courses signed scale"
@@ -128,7 +130,15 @@ def stored(cls: Class) -> Class:
     return cls
 
 
-for _class in (Labels, Graph, Preparation, Normalization, Normalizer, Latencies):
+for _class in (
+    Labels,
+    Graph,
+    SparseGraph,
+    Preparation,
+    Normalization,
+    Normalizer,
+    Latencies,
+):
     stored(_class)
 
 

@@ -206,6 +206,13 @@ class RhythmGroup(ComponentResult):
         scales = {"freq": "Power (dB)", "subject": "Similarity"}
         return Profiles(self.labels, factors, shares, notes=self.names, scales=scales)
 
+    def methods(self) -> str:  # noqa: D102
+        return (
+            f"One source of each of {len(self.models)} subjects was assigned to each cluster "
+            f"({listing(self.names)}), by the product of the cosines of maps and of spectra. "
+            f"Each subject was fitted as the first was. {self.models[0].methods()}"
+        )
+
     def report_parts(self) -> Iterator[tuple[str, str | Figure]]:  # noqa: D102
         yield "Summary", self._repr_html_()
         yield from self._component_pages()

@@ -13,6 +13,7 @@ import numpy as np
 from ..aliases import ComponentIndex, FileName, OnMismatch
 from ..core.model import Array
 from ..decomposition.maps import map_evoked
+from ..decomposition.methods import paragraph
 from ..decomposition.plots import ComponentResult
 from ..decomposition.tables import loading_table
 from ..io import read_file, stored
@@ -267,7 +268,7 @@ class RhythmModel(ComponentResult):
 
         :meta private:
         """
-        require_good(self.ch_names, inst.info["bads"])
+        require_good(self.ch_names, inst.info["bads"] if inst.info else ())
         found = coefficients_of(
             inst, self.ch_names, self.settings["band"], self.settings["duration"]
         )
@@ -311,6 +312,18 @@ class RhythmModel(ComponentResult):
         }
         factors = {mode: factors[mode] for mode in self.labels.modes}
         return Profiles(self.labels, factors, self.shares, notes=notes, scales=names)
+
+    def methods(self) -> str:  # noqa: D102
+        facts = self._facts()
+        return paragraph(
+            f"Fourier coefficients of {facts['Channels']} channels, {facts['Band']}, were taken "
+            f"in overlapping windows ({facts['Windows']}) and whitened.",
+            "A real unmixing matrix was fitted by maximum likelihood (Pham, 2001), without "
+            "labels: each source was Gaussian, with a variance that is the product of a "
+            "spectrum and an activity.",
+            f"It {facts['Fit']}, and {facts['Sources']} were kept, by the height of their "
+            "spectral peak over a fitted 1/f background.",
+        )
 
     def report_parts(self) -> Iterator[tuple[str, str | Figure]]:  # noqa: D102
         table = self.describe().round(2).to_html(index=False, classes="table table-sm")

@@ -14,6 +14,7 @@ from ..core.model import Array
 from ..core.scores import flatness_of
 from ..decomposition import Decomposition
 from ..decomposition.base import Result
+from ..decomposition.methods import describe_fit
 from ..io import read_file, stored
 from ..messages import check_choice, check_count, warn
 from ..tensors.convert import Data
@@ -207,6 +208,14 @@ class RankSweep(Result):
             self.explained_variance, mean, self.diffit(), smoothed, scores, rank
         )
         return plot_sweep(curves, axes, show)
+
+    def methods(self) -> str:  # noqa: D102
+        rank, reason, doubt = self._suggestion()
+        return describe_fit(
+            self[rank],
+            f"Of the ranks 1 to {len(self)} ({self.method}), {rank} was chosen since {reason}."
+            + " The evidence for that rank was weak." * bool(doubt),
+        )
 
     def report_parts(self) -> Iterator[tuple[str, str | Figure]]:  # noqa: D102
         yield "Sweep", self._repr_html_()

@@ -43,7 +43,8 @@ def find_channels(
     """Return where each wanted channel is, or say which are missing from ``place``."""
     position = {name: index for index, name in enumerate(present)}
     if missing := [name for name in wanted if name not in position]:
-        spare = [name for name in present if name not in set(wanted)]
+        taken = set(wanted)
+        spare = [name for name in present if name not in taken]
         raise ValueError(
             f"Missing from {place}: {with_suggestions(missing, spare)}. Names must "
             "match exactly: rename the channels, or leave these out with picks."

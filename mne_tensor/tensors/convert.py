@@ -1,8 +1,12 @@
 """The way in: anything that can be decomposed, as a labelled tensor."""
 
-from collections.abc import Mapping, Sequence  # noqa: F401
+from collections.abc import (  # noqa: F401
+    Callable,  # noqa: F401
+    Mapping,
+    Sequence,
+)
 from dataclasses import replace
-from typing import Any, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import mne
 import numpy as np
@@ -20,12 +24,17 @@ from .labeled import LabeledTensor, attach, combine_masks, is_lazy
 from .mismatch import check_on_mismatch
 from .nesting import has_trials, is_group
 from .pooling import Individual, Pooling, individual_of, pool
+from .spaces import is_connectivity, is_estimate, read_connectivity, read_estimate
+
+if TYPE_CHECKING:
+    from mne_connectivity.base import BaseConnectivity
 
 #: Anything that `as_tensor` takes.
 Data: TypeAlias = (
     "mne.BaseEpochs | mne.time_frequency.BaseTFR | mne.time_frequency.EpochsSpectrum"
     " | mne.Evoked | mne.time_frequency.Spectrum | Sequence[Data] | Mapping[str, Data]"
-    " | LabeledTensor | Array"
+    " | LabeledTensor | Array | mne.SourceEstimate | mne.VolSourceEstimate"
+    " | mne.MixedSourceEstimate | BaseConnectivity | Callable[[], Data] | None"
 )
 
 
@@ -53,6 +62,9 @@ def as_tensor(
     dict of such lists                         subject, condition, the item's
     dict of such dicts, by subject             the same
     group of Epochs, EpochsTFR, EpochsSpectrum observation, channel, ...
+    list or dict of source estimates           as above, with source, time
+    list or dict of label time courses         as above, with label, time
+    mne-connectivity result, or a group        epoch, edge, freq, time, if any
     array                                      mode0, mode1, ...
     ========================================== =================================
 
@@ -97,9 +109,12 @@ def as_tensor(
             "Raw has only two modes. Cut it into mne.Epochs, or add a frequency mode "
             "with tfr_tensor(raw, freqs)."
         )
-    if (kind := kind_of(inst)) in ("Evoked", "Spectrum"):
+    few = is_estimate(inst) or (
+        is_connectivity(inst) and len(getattr(inst, "dims", ())) < 2
+    )
+    if few or kind_of(inst) in ("Evoked", "Spectrum"):
         raise TypeError(
-            f"One {kind} has only two modes. Pass a list of them (subjects), a dict "
+            f"One {type(inst).__name__} has too few modes. Pass a list of them (subjects), a dict "
             "(conditions), or the Epochs."
         )
     check_on_mismatch(on_mismatch)
@@ -122,7 +137,7 @@ def as_tensor(
             overwrite,
         )
         return pool(inst, how)
-    return stack_group(inst, picks, on_mismatch, subjects=subjects)
+    return stack_group(inst, _whole, picks, on_mismatch, subjects=subjects)
 
 
 def to_tensor(
@@ -131,7 +146,7 @@ def to_tensor(
     """Do the work of `as_tensor`, for a lone Evoked or Spectrum too."""
     check_on_mismatch(on_mismatch)
     if is_group(inst):
-        return stack_group(inst, picks, on_mismatch)
+        return stack_group(inst, _whole, picks, on_mismatch)
     tensor = _whole(inst)
     labels = tensor.labels
     if "channel" not in labels.modes:
@@ -205,7 +220,7 @@ def named_channels(
     if names is None:
         return to_tensor(inst, None, on_mismatch)
     if is_group(inst):
-        return stack_group(inst, names, on_mismatch, mask_all_bads=True)
+        return stack_group(inst, _whole, names, on_mismatch, mask_all_bads=True)
     tensor = _whole(inst)
     labels = tensor.labels
     if "channel" not in labels.modes:
@@ -224,6 +239,10 @@ def _whole(inst: Any) -> LabeledTensor:
     """Wrap one object with all of its channels."""
     if isinstance(inst, LabeledTensor):
         return attach(_read_only(inst.data), inst.labels, inst.mask)
+    if is_estimate(inst) or is_connectivity(inst):
+        tensor = read_estimate(inst) if is_estimate(inst) else read_connectivity(inst)
+        tensor.data = _read_only(tensor.data)
+        return tensor
     if kind_of(inst):
         inst = loaded(inst)
         data, labels = read(inst)

@@ -1,25 +1,27 @@
 """Stack subjects and conditions into one tensor."""
 
+from collections.abc import Callable, Collection
 from dataclasses import replace
 from typing import Any
 
+import mne
 import numpy as np
 
 from ..aliases import OnMismatch, Picks
 from ..core.memory import require_memory
 from ..messages import with_suggestions
 from .channels import find_channels, resolve_picks
-from .containers import kind_of, read
-from .labeled import LabeledTensor, Labels, attach, select_info
+from .containers import kind_of
+from .labeled import LabeledTensor, Labels, attach
 from .mismatch import check_members, require_same_axes
-from .nesting import condition_order, entries_of, facts_of, skeleton
+from .nesting import Entry, condition_order, entries_of, facts_of, skeleton
 from .preparation import describe
-
-ITEM_KINDS = ("Evoked", "AverageTFR", "Spectrum")
+from .spaces import is_connectivity, is_estimate, read_courses
 
 
 def stack_group(
     group: Any,
+    read: Callable[[Any], LabeledTensor],
     picks: Picks,
     on_mismatch: OnMismatch,
     mask_all_bads: bool = False,
@@ -31,7 +33,6 @@ def stack_group(
         raise ValueError(
             "subjects needs a group of subjects, but this one has conditions."
         )
-    items = {e.place: e.item() if callable(e.item) else e.item for e in entries}
     levels: dict[str, list[Any]] = {
         "subject": list(
             dict.fromkeys(e.subject for e in entries if e.subject is not None)
@@ -49,66 +50,103 @@ def stack_group(
         [names.index(getattr(e, mode)) for e in entries]
         for mode, names in levels.items()
     ]
-    for place, item in items.items():
-        if kind_of(item) not in ITEM_KINDS:
-            raise TypeError(
-                f"A group holds averages (Evoked, AverageTFR, Spectrum) or trials, but {place} "
-                f"is a {type(item).__name__}. Nest as "
-                "{condition: [one per subject]}; for plain numbers pass an array."
-            )
-    parts = {place: read(item) for place, item in items.items()}
-    (first_place, (_, first)), *_ = parts.items()
-    for place, (_, labels) in parts.items():
-        check_kind(first, labels, first_place, place)
-    names = shared_channels(
-        {place: labels for place, (_, labels) in parts.items()}, picks
-    )
-    assert first.info is not None
-    lead = tuple(len(values) for values in coords.values())
+    lead = tuple(map(len, levels.values()))
     rows = np.ravel_multi_index(cells, lead)
-    shape = (int(np.prod(lead)), len(names), *first.shape[1:])
-    dtype = np.result_type(*(array.dtype for array, _ in parts.values()))
+
+    parts = {entry.place: read_entry(entry, read) for entry in entries}
+    (first_place, first), *_ = parts.items()
+    for place, part in parts.items():
+        check_kind(first.labels, part.labels, first_place, place)
+    names, sizes = None, dict(zip(first.modes, first.shape))
+    if "channel" in first.modes:
+        names = shared_channels(
+            {place: part.labels for place, part in parts.items()}, picks
+        )
+        sizes["channel"] = len(names)
+    shape = (int(np.prod(lead)), *sizes.values())
+    dtype = np.result_type(*(part.data.dtype for part in parts.values()))
     require_memory(
         np.prod(shape, dtype=float) * dtype.itemsize,
         f"The group tensor of shape {lead + shape[1:]}",
         "Crop or decimate (decim) the items first.",
     )
-    data = np.zeros(shape, dtype)
-    good = np.zeros(shape[:2], dtype=bool)
-    for row, (place, (array, _)) in zip(rows, parts.items()):
-        item = items[place]
-        position = {name: index for index, name in enumerate(item.ch_names)}
-        data[row] = array[[position[name] for name in names]]
-        good[row] = [name not in item.info["bads"] for name in names]
-    if not mask_all_bads:
-        # A channel that is bad everywhere is only here because it was picked by name.
-        good[rows] |= ~good.any(axis=0)
-    if on_mismatch != "ignore":
-        prepared = {}
-        for array, own, (place, (_, labels)) in zip(
-            (data[r] for r in rows), good[rows], parts.items()
-        ):
-            index = find_channels(names, labels.coords["channel"], place)
-            own = own.reshape(-1, *[1] * (array.ndim - 1))
-            prepared[place] = describe(attach(array, labels.with_channels(index), own))
-        check_members(prepared, on_mismatch)
+    data, masks = np.zeros(shape, dtype), [np.zeros((1,) * len(sizes), bool)] * shape[0]
+    # A channel that is bad everywhere is only here because it was picked by name.
+    bads = [set(part.info["bads"] if part.info else ()) for part in parts.values()]
+    spared, prepared, own = set() if mask_all_bads else set.intersection(*bads), {}, []
+    for row, (place, part) in zip(rows, parts.items()):
+        part = on_channels(part, names, place, spared)
+        data[row], masks[row] = (
+            part.data,
+            ~masks[row] if part.mask is None else part.mask,
+        )
+        own.append(part.labels)
+        if on_mismatch != "ignore":
+            prepared[place] = describe(part)
+    check_members(prepared, on_mismatch)
+
     labels = replace(
-        first,
+        own[0],
         modes=(*coords, *first.modes),
-        coords={**coords, **first.coords, "channel": names},
-        info=select_info(first.info, names),
+        coords={**coords, **own[0].coords},
         metadata=facts_of(subjects, levels["subject"])
         if subjects is not None
         else None,
         extras={
-            "items": [labels.extras for _, labels in parts.values()],
+            "items": [part.extras for part in own],
             "rows": rows,
             "keys": [entry.keys for entry in entries],
             "nesting": skeleton(group),
         },
     )
-    mask = good.reshape(*lead, len(names), *[1] * (len(shape) - 2))
-    return attach(data.reshape(labels.shape), labels, mask)
+    mask = np.stack(np.broadcast_arrays(*masks))
+    return attach(
+        data.reshape(labels.shape), labels, mask.reshape(*lead, *mask.shape[1:])
+    )
+
+
+def read_entry(entry: Entry, read: Callable[[Any], LabeledTensor]) -> LabeledTensor:
+    """Load an item if need be, and return it with all of its channels."""
+    item = entry.item() if callable(entry.item) else entry.item
+    if isinstance(item, np.ndarray):
+        return read_courses(item)
+    known = (
+        isinstance(item, LabeledTensor) or is_estimate(item) or is_connectivity(item)
+    )
+    if not known and not kind_of(item):
+        raise TypeError(
+            f"A group holds averages (Evoked, AverageTFR, Spectrum) or trials, but "
+            f"{entry.place} is a {type(item).__name__}. Nest as "
+            "{condition: [one per subject]}; for plain numbers pass an array."
+        )
+    return read(item)
+
+
+def on_channels(
+    tensor: LabeledTensor,
+    names: list[str] | None,
+    place: str,
+    spared: Collection[str] = (),
+) -> LabeledTensor:
+    """Return these channels, with those that are bad here masked unless ``spared``."""
+    if names is None:
+        return tensor
+    labels, data, mask = tensor.labels, tensor.data, tensor.mask
+    index, axis = (
+        find_channels(names, labels.coords["channel"], place),
+        labels.axis("channel"),
+    )
+    if index != list(range(data.shape[axis])):
+        data = np.take(data, index, axis)
+        if mask is not None and mask.shape[axis] > 1:
+            mask = mask.take(index, axis)
+    good = ~np.isin(
+        names, [*set(labels.info["bads"] if labels.info else ()) - {*spared}]
+    )
+    good = good.reshape([-1 if mode == "channel" else 1 for mode in labels.modes])
+    return attach(
+        data, labels.with_channels(index), good if mask is None else good & mask
+    )
 
 
 def check_kind(
@@ -131,6 +169,10 @@ def check_kind(
 def shared_channels(parts: dict[str, Labels], picks: Any) -> list[str]:
     """Return the channels picked in any item, in the order of the first."""
     infos: dict[str, Any] = {place: labels.info for place, labels in parts.items()}
+    infos = {
+        place: info or mne.create_info(parts[place].coords["channel"], 1.0, "eeg")
+        for place, info in infos.items()
+    }
     first = next(iter(infos.values()))
     by_type = picks is None or isinstance(picks, str)
     by_type |= isinstance(picks, list | tuple) and not set(picks) & {

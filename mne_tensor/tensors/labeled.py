@@ -60,7 +60,7 @@ class Labels:
     def has_trials(self) -> bool:
         """Whether the first mode holds single trials."""
         return "epoch" in self.modes or (
-            self.pooled == "observation" and "Epochs" in self.kind
+            self.pooled == "observation" and "epoch" in self.metadata
         )
 
     @property

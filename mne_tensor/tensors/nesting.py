@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from ..messages import listing, warn, with_suggestions
+from .spaces import is_connectivity
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -77,6 +78,8 @@ def has_trials(group: Any) -> bool:
     """Tell whether a group's first item holds single trials."""
     while is_group(group):
         group = next((value for _, value in _pairs(group) if value is not None), None)
+    if is_connectivity(group):
+        return "epochs" in group.dims
     return hasattr(group, "events") or "epoch" in getattr(group, "modes", ())
 
 

@@ -138,7 +138,7 @@ def automatic(
         return "signals", Normalization(scale=subject, whiten=whiten)
     averaged = labels.kind in ("AverageTFR", "Spectrum") or "condition" in modes
     averaged |= bool(subject) and not trials and labels.kind != "RawTFR"
-    if known.measure == "inter-trial coherence" or known.measure == "connectivity":
+    if known.measure == "inter-trial coherence" or "edge" in modes:
         return "coherence", Normalization(scale=subject)
     if signed or known.baseline is not None or known.baseline_mode is not None:
         # A difference from the baseline still falls with frequency; a ratio does not.

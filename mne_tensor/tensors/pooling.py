@@ -11,9 +11,9 @@ import numpy as np
 from ..aliases import FileName, OnMismatch, Picks
 from ..core.model import Array
 from ..messages import check_choice, listing
-from .channels import find_channels, resolve_picks, type_groups
+from .channels import resolve_picks, type_groups
 from .files import stacked_rows
-from .groups import check_kind, shared_channels
+from .groups import check_kind, on_channels, read_entry, shared_channels
 from .labeled import LabeledTensor, Labels, attach, select_info
 from .mismatch import check_members
 from .nesting import Entry, condition_order, entries_of, facts_of, skeleton
@@ -64,12 +64,12 @@ def pool(group: Any, how: Pooling) -> LabeledTensor:
         for subject, own in groupby(entries, lambda entry: entry.subject):
             found, chosen = {}, names
             for entry in own:
-                tensor = how.read(entry.item() if callable(entry.item) else entry.item)
+                tensor = read_entry(entry, how.read)
                 _require_mode(tensor.labels, how.individual, entry)
-                if chosen is None:
+                if chosen is None and "channel" in tensor.modes:
                     chosen = _own_names(tensor.labels, how.picks, own_mode != "channel")
                     names = None if own_mode == "channel" else chosen
-                tensor = _on_channels(tensor, chosen, entry.place)
+                tensor = on_channels(tensor, chosen, entry.place)
                 parts[entry.place] = tensor.labels
                 check_kind(
                     next(iter(parts.values())),
@@ -169,10 +169,9 @@ def _own_names(labels: Labels, picks: Picks, keep_bads: bool) -> list[str]:
 
 
 def _require_mode(labels: Labels, individual: str, entry: Entry) -> None:
-    needed = "channel" if individual == "condition" else individual
-    if needed not in labels.modes or "channel" not in labels.modes:
+    if individual != "condition" and individual not in labels.modes:
         raise ValueError(
-            f"individual={individual!r} needs the mode {needed!r}, but {entry.place} has "
+            f"individual={individual!r} needs the mode {individual!r}, but {entry.place} has "
             f"{labels.describe()}."
         )
     if individual != "condition" and "epoch" in labels.modes:
@@ -180,24 +179,6 @@ def _require_mode(labels: Labels, individual: str, entry: Entry) -> None:
             f"individual={individual!r} needs averages, but {entry.place} holds trials. "
             "Average each condition, or leave individual out to pool the trials."
         )
-
-
-def _on_channels(tensor: LabeledTensor, names: list[str], place: str) -> LabeledTensor:
-    """Return these channels, with those that are bad here masked."""
-    labels, data, mask = tensor.labels, tensor.data, tensor.mask
-    index, axis = (
-        find_channels(names, labels.coords["channel"], place),
-        labels.axis("channel"),
-    )
-    if index != list(range(data.shape[axis])):
-        data = np.take(data, index, axis)
-        if mask is not None and mask.shape[axis] > 1:
-            mask = mask.take(index, axis)
-    good = ~np.isin(names, labels.info["bads"] if labels.info else [])
-    good = good.reshape([-1 if mode == "channel" else 1 for mode in labels.modes])
-    return attach(
-        data, labels.with_channels(index), good if mask is None else good & mask
-    )
 
 
 def _rows(

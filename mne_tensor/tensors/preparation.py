@@ -235,6 +235,8 @@ def _measure(kind: str, extras: dict[str, Any]) -> str | None:
             "standard errors" if extras.get("kind") == "standard_error" else "signals"
         )
     content = extras.get("data_type", "").lower()
+    if content.startswith("connectivity"):
+        return content
     names = ("power", "amplitude", "inter-trial coherence")
     return next((name for name in names if name in content), None)
 

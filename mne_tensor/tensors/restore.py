@@ -16,27 +16,34 @@ from .containers import MODES, copied_epochs, dated, kind_of, values, with_state
 from .labeled import LabeledTensor, Labels, attach, is_lazy
 from .nesting import entries_of, is_group, nested
 from .pooling import unpool
+from .spaces import (
+    ESTIMATES,
+    build_connectivity,
+    build_estimate,
+    is_connectivity,
+    is_estimate,
+)
 
 
 def build(labels: Labels, data: Array) -> Any:
     """Make a new object of the kind, and with the nesting, that the labels came from."""
-    if labels.kind == "ndarray":
-        return data
     extras = labels.extras
     if labels.pooled:
         items = [
             build(part, np.ascontiguousarray(x)) for part, x in unpool(labels, data)
         ]
         return nested(extras["nesting"], extras["keys"], items)
-    if labels.kind == "LabeledTensor":
-        return attach(data, deepcopy(labels))
     if "items" not in labels.extras:
         return _build_one(labels, data)
-    lead = labels.modes[: labels.modes.index("channel")]
+    lead = _lead_of(labels)
+    modes = labels.modes[len(lead) :]
+    own = replace(
+        labels, modes=modes, coords={m: labels.coords[m] for m in modes}, metadata=None
+    )
     flat = data.reshape(-1, *data.shape[len(lead) :])
     rows = extras.get("rows", range(len(flat)))
     items = [
-        _build_one(replace(labels, extras=extras), part)
+        _build_one(replace(own, extras=extras), part)
         for extras, part in zip(labels.extras["items"], (flat[r] for r in rows))
     ]
     if "nesting" in extras:
@@ -50,7 +57,20 @@ def build(labels: Labels, data: Array) -> Any:
     return {name: items[c :: len(conditions)] for c, name in enumerate(conditions)}
 
 
+def _lead_of(labels: Labels) -> tuple[str, ...]:
+    """Return the modes that a group adds to its items'."""
+    return tuple(mode for mode in labels.modes[:2] if mode in ("subject", "condition"))
+
+
 def _build_one(labels: Labels, data: Array) -> Any:
+    if labels.kind == "ndarray":
+        return data
+    if labels.kind == "LabeledTensor":
+        return attach(data, deepcopy(labels))
+    if labels.kind in ESTIMATES:
+        return build_estimate(labels, data)
+    if labels.kind == "Connectivity":
+        return build_connectivity(labels, data)
     assert labels.info is not None
     info, extras = labels.info.copy(), deepcopy(labels.extras)
     times, freqs = (np.array(labels.coords.get(mode, [])) for mode in ("time", "freq"))
@@ -116,7 +136,7 @@ def copy_of(inst: Any) -> Any:
         return attach(copy_of(inst.data), deepcopy(inst.labels), deepcopy(inst.mask))
     if isinstance(inst, mne.BaseEpochs):
         return copied_epochs(inst)
-    if kind_of(inst):
+    if kind_of(inst) or is_estimate(inst):
         return inst.copy()
     dtype = np.dtype(np.float32 if inst.dtype == np.float32 else np.float64)
     require_memory(
@@ -139,9 +159,9 @@ def write(inst: Any, labels: Labels, model: Array, subtract: bool) -> None:
     each = [names] * len(items)
     if pooled:
         own, parts = map(list, zip(*unpool(labels, model)))
-        each = [part.coords["channel"] for part in own]
+        each = [part.coords.get("channel") for part in own]
     elif is_group(inst):
-        flat = model.reshape(-1, *model.shape[labels.axis("channel") :])
+        flat = model.reshape(-1, *model.shape[len(_lead_of(labels)) :])
         parts = [flat[row] for row in labels.extras["rows"]]
     # Every member is checked before any is changed.
     targets = [_target(item, names) for item, names in zip(items, each)]
@@ -158,7 +178,12 @@ def _target(item: Any, names: list[str] | None) -> tuple[Array, int | None, list
     """Return an object's own array, its channel axis, and (model row, its row) pairs."""
     if isinstance(item, mne.BaseEpochs) and not item.preload:
         raise RuntimeError("The Epochs are not in memory. Call load_data() first.")
-    present, axis, array = None, 0, item
+    if is_connectivity(item):
+        raise TypeError(
+            "Connectivity cannot be changed in place. Use reconstruct(inst, components=) "
+            "with the components to keep."
+        )
+    present, axis, array = None, 0, item.data if is_estimate(item) else item
     if isinstance(item, LabeledTensor):
         array, present = item.data, item.coords.get("channel")
         axis = item.modes.index("channel") if present else 0

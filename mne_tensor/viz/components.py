@@ -12,6 +12,7 @@ from ..messages import check_components, check_count
 from .groups import mean_maps
 from .profiles import TITLES, check_column, draw_profile, draw_tfr
 from .sensors import sensor_panels
+from .spaces import draw_edges, draw_sources
 from .view import Profiles
 
 if TYPE_CHECKING:
@@ -29,7 +30,11 @@ class _Panel(NamedTuple):
 def _panels(view: Profiles, log_freq: bool, by: str | None = None) -> list[_Panel]:
     """Return where, at what frequency and when, then the other modes."""
     panels = []
-    leading = [mode for mode in ("channel", "freq", "time") if mode in view.modes]
+    leading = [
+        mode
+        for mode in ("channel", "source", "edge", "freq", "time")
+        if mode in view.modes
+    ]
     for mode in dict.fromkeys([*leading, *view.modes]):
         if mode == "subject_channel" and (shared := mean_maps(view)):
             for sensors in sensor_panels(shared):
@@ -38,6 +43,10 @@ def _panels(view: Profiles, log_freq: bool, by: str | None = None) -> list[_Pane
             for sensors in sensor_panels(view):
                 width = 0.75 if sensors.on_scalp else 1.4
                 panels.append(_Panel(sensors.title, sensors.draw, width))
+        elif mode == "source":
+            panels.append(_Panel("Sources", partial(draw_sources, view=view), 1.2))
+        elif mode == "edge" and view.labels.kind == "Connectivity":
+            panels.append(_Panel("Edges", partial(draw_edges, view=view), 0.9))
         else:
             draw = partial(draw_profile, view=view, mode=mode, log_freq=log_freq, by=by)
             title = TITLES.get(mode, text(mode.capitalize()))
@@ -99,7 +108,8 @@ def plot_components(
         for row, k in zip(grid, chosen):
             for ax, panel in zip(row, panels):
                 panel.draw(ax, k=k)
-                ax.tick_params(axis="y", labelsize="small")
+                if not ax.images:
+                    ax.tick_params(axis="y", labelsize="small")
                 ax.yaxis.label.set_size("small")
                 if k == chosen[0]:
                     ax.set_title(panel.title, fontsize="medium")

@@ -15,7 +15,8 @@ class Profiles:
     ``nonneg`` names the modes that cannot be negative. ``unit`` is what was fitted, if
     the data were normalised. ``bands`` has limits (2, size, rank) by mode, and ``notes`` a
     few words for each component's heading. ``scales`` names the values of the modes
-    that have a unit; their profiles do not multiply to the data.
+    that have a unit; their profiles do not multiply to the data. ``positions`` are
+    those of any sources.
     """
 
     labels: Labels
@@ -26,6 +27,7 @@ class Profiles:
     bands: dict[str, Array] = field(default_factory=dict)
     notes: list[str] | None = None
     scales: dict[str, str] = field(default_factory=dict)
+    positions: Array | None = None
 
     @property
     def rank(self) -> int:
