@@ -2,6 +2,7 @@
 
 import contextlib
 import io
+import logging
 import warnings
 from functools import partial
 from pathlib import Path
@@ -40,7 +41,7 @@ def race(name, work, seed):
     for library, fit in fits.items():
         call = partial(fit, work, start)
         call(1)  # The first call imports, and may compile.
-        peaks[library] = traced(partial(call, 1))[0]
+        peaks[library] = traced(partial(call, 6 if library == "mne_tensor" else 1))[0]
         setup = timed(partial(call, 1))[0]
         exact_als = not work.nonneg and library not in ("TensorLy", "mne_tensor")
         # Plain ALS takes the same steps in every library, so TensorLy's count holds.
@@ -194,6 +195,7 @@ if __name__ == "__main__":
     parser.add_argument("--figure", type=Path, help="write error against time here")
     args = parser.parse_args()
     warnings.simplefilter("ignore")
+    logging.disable(logging.WARNING)
     races = []
     for name in args.only:
         work = workload(name, args.data)

@@ -6,6 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 from planted import full, planted, planted_epochs
 from scipy import sparse
+from scipy.spatial import ConvexHull
 
 import mne_tensor as mt
 from mne_tensor.core.laplacians import DenseLaplacian, SparseLaplacian
@@ -119,6 +120,18 @@ def test_the_source_space_smooths_a_patch(tmp_path):
         mt.decompose(estimates(data[:, :20]), 1, graph=src)
 
 
+def test_a_surface_is_linked_as_mne_links_it():
+    points = np.random.default_rng(0).normal(size=(60, 3))
+    points /= np.linalg.norm(points, axis=1, keepdims=True)
+    triangles = ConvexHull(points[::2]).simplices
+    space = {"rr": points, "vertno": np.arange(0, 60, 2), "use_tris": 2 * triangles}
+    src = mne.SourceSpaces([space | {"type": "surf", "id": i} for i in (101, 102)])
+    group = estimates(planted((3, 60, 5))[0], vertices=[space["vertno"]] * 2)
+    found = mt.decompose(group, 1, graph=src).graphs["source"].weights.toarray()
+    expected = mne.spatial_tris_adjacency(np.vstack([triangles, triangles + 30]))
+    assert_allclose(found + np.eye(60), expected.toarray() > 0)
+
+
 @pytest.mark.parametrize("layout", ["lower", "symmetric", "listed"])
 def test_connectivity_goes_in_and_comes_back(layout, tmp_path):
     con = pytest.importorskip("mne_connectivity")
@@ -179,4 +192,9 @@ def test_a_result_writes_its_methods():
     ):
         assert part in text
     assert "Mørup" not in text and "Huber" not in mt.sweep_ranks(epochs, 4).methods()
-    assert "cross-fitted" in mt.fit_erp(epochs, rank=1, verbose="error").methods()
+    assert (
+        "cross-fitted"
+        in mt.fit_erp(
+            mt.simulation.simulate_erp(20, montage="biosemi16", sfreq=50, rng=0)[0]
+        ).methods()
+    )

@@ -39,9 +39,9 @@ print(f"Congruence with the planted components: {mt.congruence(dec, truth):.3f}"
 figs = dec.plot_properties(0, by="reaction_time")
 
 # %%
-# They also come as a table, ready for statistics.
+# They also come as a table, from ``dec.to_data_frame()``, and can be tested.
 
-dec.to_data_frame("epoch").head()
+mt.compare_conditions(dec).round(4)
 
 # %%
 # Back to MNE

@@ -1,54 +1,51 @@
 """
-Time-frequency components of motor EEG
-======================================
+Components of power
+===================
 
-Moving a hand weakens the mu and beta rhythms over the motor cortex. Single-trial spectra
-have four modes (trial, channel, frequency, time), and CP keeps them apart.
+Single-trial spectra have four modes: trial, channel, frequency and time. We fit those of
+an uncleaned recording, PhysioNet's first subject opening and closing a fist. Without that
+recording in MNE's cache, a simulated stand-in takes its place, and says so.
 """
 
 # %%
-# The current source density sharpens the maps, and sets the motor cortex off from the
-# stronger visual alpha. Subject 2 has a clear motor rhythm; not everyone does.
-
-import mne
+# sphinx_gallery_thumbnail_number = 2
 import numpy as np
 from tutorial_data import motor_epochs
 
 import mne_tensor as mt
 
-epochs = motor_epochs(subject=2, tmin=-2.0, tmax=4.0)
-epochs = mne.preprocessing.compute_current_source_density(epochs)
-freqs = np.arange(8.0, 31.0)
-tfr = epochs.compute_tfr("morlet", freqs, n_cycles=freqs / 2, decim=8).crop(-1.5, 3.5)
+epochs = motor_epochs(tmin=-1.5, tmax=4.0)
+freqs = np.arange(6.0, 31.0)
+tfr = epochs.compute_tfr("morlet", freqs, n_cycles=freqs / 2, decim=20).crop(-1.0, 3.5)
 
 # %%
-# Power has a long tail, and a fit to it would chase a few bursts. Its square root, the
-# amplitude, is tamer. The values are not negative, so neither are the factors.
+# Power has a long tail, so a plain fit chases blinks and bursts. A trial that has a
+# component to itself shows by a leverage near 1, and the fit warns of it.
 
-tfr.data = np.sqrt(tfr.data)
-dec = mt.decompose(tfr, 6, graph="montage")
+plain = mt.decompose(tfr, 6, tol=1e-5, verbose="error")
+fig = plain.plot_outliers(tfr)
+
+# %%
+# ``normalize="auto"`` clips the bursts, removes the 1/f background, takes the square root
+# and smooths over time. Read each row as where, at what frequency, when, and in which
+# trials. A spectrum that rises with frequency, on a map at the rim, is muscle.
+
+dec = mt.decompose(tfr, 6, normalize="auto", tol=1e-5)
 fig = dec.plot_components()
 
 # %%
-# Read each row as where, at what frequency, when, and in which trials. A broad spectrum
-# with a flat time course is the background, or muscle if it rises with frequency. A peak
-# of 10 to 12 Hz at the back of the head is visual alpha. The motor rhythm peaks near 12 Hz over
-# the central electrodes, and drops after the cue at 0 s. We pick the one that drops most.
+# The component that falls most after the cue, as an AverageTFR in the data's units. In
+# MNE's plot, the baseline turns the fall into a blue band.
 
 course = dec.factors["time"]
-during = (dec.times > 0.5) & (dec.times < 3.0)
-ratio = course[during].mean(axis=0) / course[dec.times < 0].mean(axis=0)
-k = int(ratio.argmin())
-print(f"Component {k} falls to {ratio[k]:.0%} of its level before the cue.")
-figs = dec.plot_properties(k, log_freq=True)
-
-# %%
-# The same component as an AverageTFR, at its strongest channel. In MNE's plot the
-# baseline turns the drop into a blue band.
-
+k = int(
+    np.argmin(course[dec.times > 0.5].mean(axis=0) - course[dec.times < 0].mean(axis=0))
+)
 channel = dec.ch_names[dec.factors["channel"][:, k].argmax()]
 figs = dec.to_tfr(k).plot(channel, baseline=(None, 0), mode="mean", title=channel)
 
 # %%
-# Baseline-corrected power has negative values. ``decompose`` then fits it signed, and
-# ``nonneg=["freq"]`` would still keep the spectra positive.
+# The fit saw no labels, so its loadings can be tested. In real recordings, components of
+# power seldom tell the hands apart; the sources of :doc:`09_rhythms` do.
+
+mt.compare_conditions(dec).round(3)

@@ -53,7 +53,7 @@ fig = dec.plot_components()
 # Imaginary coherence links channels whose rhythms follow each other with a lag, and ignores
 # volume conduction. We take it from half of the trials, and decompose the other half.
 
-motor = motor_epochs(subject=1, tmin=0.0, tmax=3.0)
+motor = motor_epochs(tmin=0.0, tmax=3.0)
 graph = mt.connectivity_graph(motor[::2], fmin=8, fmax=13)
 fig = graph.plot()
 

@@ -3,7 +3,7 @@ Choosing the rank
 =================
 
 Too few components merge sources, and too many split them or fit noise. A sweep fits every
-rank and gathers the evidence.
+rank and gathers the evidence. We start with a simulation, whose rank is known.
 """
 
 # %%
@@ -31,10 +31,8 @@ print(f"Congruence with the truth: {mt.congruence(dec, truth):.3f}")
 # Real EEG has ever more, ever smaller sources, so its curve seldom has so sharp an elbow.
 
 freqs = np.arange(8.0, 31.0, 2)
-amplitude = mt.tfr_tensor(
-    motor_epochs(subject=1), freqs, n_cycles=freqs / 2, decim=16, output="amplitude"
-)
-sweep = mt.sweep_ranks(amplitude, 10, split_half=True, tol=1e-5, rng=0)
+power = mt.tfr_tensor(motor_epochs(), freqs, n_cycles=freqs / 2, decim=16)
+sweep = mt.sweep_ranks(power, 10, normalize="auto", split_half=True, tol=1e-5, rng=0)
 fig = sweep.plot()
 
 # %%

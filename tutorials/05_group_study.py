@@ -1,53 +1,68 @@
 """
-A fifth-order group study
-=========================
+A group study
+=============
 
-Subjects and conditions are modes like any other. After Wang et al. (2018), we decompose
-the inter-trial coherence of 14 simulated subjects whose left or right hand was stimulated.
+From 14 PhysioNet subjects to a table: does the mu rhythm differ between the hands? Each
+subject who is not in MNE's cache is replaced by a simulated stand-in, which says so.
 """
 
 # %%
-# The input is a dict from condition to a list with one AverageTFR per subject. Subject 3 has
-# a bad channel: it is masked for that subject alone.
+# Prepare
+# -------
+# The current source density sharpens the maps. A median over trials ignores the blinks.
 
-# sphinx_gallery_thumbnail_number = 2
+import mne
+import numpy as np
+from tutorial_data import motor_epochs
+
 import mne_tensor as mt
-from mne_tensor.simulation import simulate_group
 
-group, truth = simulate_group(rng=0)
-for subjects in group.values():
-    subjects[3].info["bads"] = ["C3"]
-print(mt.as_tensor(group))
-
-# %%
-# The rank may well exceed the number of conditions. The gain drops after six: five
-# responses, and the floor that coherence has even in noise.
-
-sweep = mt.sweep_ranks(group, 9, tol=1e-4, rng=0)
-fig = sweep.plot()
-dec = sweep[sweep.suggest()]
+mne.set_log_level("warning")
+freqs = np.arange(6.0, 31.0, 2)
+group = {"left": {}, "right": {}}
+for subject in range(1, 15):
+    epochs = motor_epochs(subject, tmin=-1.5, tmax=4.0)
+    epochs = mne.preprocessing.compute_current_source_density(epochs)
+    tfr = epochs.compute_tfr("morlet", freqs, n_cycles=freqs / 2, decim=20).crop(
+        -1.0, 3.5
+    )
+    for hand, subjects in group.items():
+        subjects[f"S{subject}"] = tfr[hand].average("median")
 
 # %%
-# The first row is that floor, flat in every mode. The occipital response is the same for
-# both hands. The other four are two mirrored pairs, beta and gamma, each opposite the hand
-# that its last panel shows.
+# Fit
+# ---
+# Maps, spectra and time courses are shared. Each subject has a loading for each hand, and
+# the fit does not know which is which.
 
-fig = dec.plot_components()
-
-# %%
-# Spectrum times time course gives each response's time-frequency map.
-
-fig = dec.plot_tfr([1, 2, 3, 4, 5], log_freq=True)
+dec = mt.decompose(group, 8, individual="condition", normalize="auto", tol=1e-5)
+dec  # noqa: B018
 
 # %%
-# The model takes maps, spectra and time courses to be the same in everyone, and lets only
-# the strength vary. A component with one tall bar belongs to one subject, not to the group.
-# The strengths can be related to age, diagnosis or behaviour.
+# Check
+# -----
+# Resampling the subjects gives bands, and says in what share of the resamples a component
+# comes back. Fourteen subjects are few: treat a low share with caution.
 
-dec.to_data_frame("subject").head()
+resamples = mt.bootstrap(group, dec, n=40, rng=0, verbose="error")
+resamples.to_data_frame().round(2)
 
 # %%
-# ``reconstruct`` returns the input's nesting, here without the floor.
+# Test
+# ----
+# Paired tests over subjects, corrected over the eight components.
 
-responses = dec.reconstruct(components=[1, 2, 3, 4, 5])
-print(responses["left"][3])
+table = mt.compare_conditions(dec)
+table.round(3)
+
+# %%
+# The three largest effects. In the last panel, each line is a subject. A motor rhythm is
+# weaker when the opposite hand moves.
+
+fig = resamples.plot(table["t"].abs().nlargest(3).index)
+
+# %%
+# Report
+# ------
+
+print(resamples.methods())

@@ -3,12 +3,14 @@ Single-trial ERPs
 =================
 
 An average hides how the response changes from trial to trial, and a single trial is
-mostly background EEG. Here we recover the trials of an oddball experiment, and ask
+mostly background EEG. Here we recover the trials of a simulated oddball experiment, and ask
 whether a larger P3 goes with a faster reaction.
 """
 
 # %%
 # The simulated response has a P3, an N1 and a P2. Its RMS is 0.4 of the background's.
+# ``by="condition"`` keeps the difference between the conditions: over four fifths of it on
+# real recordings, where a fit without labels keeps 2%.
 import matplotlib.pyplot as plt
 import numpy as np
 from scipy import stats
@@ -17,15 +19,15 @@ import mne_tensor as mt
 from mne_tensor.simulation import simulate_erp
 
 epochs, truth = simulate_erp(240, snr=0.4, montage="biosemi32", rng=0)
-model = mt.fit_erp(epochs)
+model = mt.fit_erp(epochs, by="condition")
 print(model)
 
 # %%
 # Before and after
 # ----------------
 # Each row is a trial at Pz, with the fastest reactions at the bottom. On the right the
-# P3 near 0.4 s shows in single trials, and the targets stand out as darker rows,
-# although the fit never saw a label. The averages below are much the same.
+# P3 near 0.4 s shows in single trials, and the targets stand out as darker rows.
+# The averages below are much the same.
 fig = model.plot_image(epochs, channel="Pz", order="reaction_time")
 
 # %%
@@ -83,6 +85,8 @@ axes[0].set_ylabel("Reaction time (s)")
 plt.show()
 
 # %%
-# No label was read, so a test between conditions on this table is not circular. A test
-# against zero would be: the components were chosen for showing in the average. See
-# :doc:`/denoising` for what else the output does and does not support.
+# Each trial's amplitudes come from a fit to other trials, so they can be tested between
+# conditions although the fit read the labels. The denoised trials cannot: see
+# :doc:`/denoising` for what the output does and does not support.
+
+mt.compare_conditions(table).round(7)

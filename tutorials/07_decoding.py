@@ -31,7 +31,7 @@ from mne_tensor.decoding import (
 )
 
 mne.set_log_level("warning")
-raw = motor_raw(subject=7)
+raw = motor_raw()
 events, names = mne.events_from_annotations(raw, {"left": 1, "right": 2})
 epochs = mne.Epochs(raw, events, names, -1.0, 4.0, baseline=None, preload=True)
 freqs = np.arange(8.0, 31.0, 2.0)

@@ -8,6 +8,7 @@ from typing import Any
 import mne
 import numpy as np
 from scipy import sparse
+from scipy.spatial import KDTree
 
 from ..core.model import Array
 from ..tensors.channels import find_channels
@@ -66,9 +67,7 @@ def sparse_graph(given: Any, names: Sequence[Any]) -> SparseGraph:
             )
         index = find_channels(names, known, "the source space")
         positions = np.vstack([space["rr"][space["vertno"]] for space in given])[index]
-        given = sparse.csr_array(mne.spatial_src_adjacency(given, verbose="error"))[
-            index
-        ][:, index]
+        given = sparse.block_diag([*map(_adjacency, given)], "csr")[index][:, index]
     if (
         given.shape != (len(names),) * 2
         or not np.isfinite(sparse.csr_array(given).data).all()
@@ -82,3 +81,19 @@ def sparse_graph(given: Any, names: Sequence[Any]) -> SparseGraph:
     kept = (weights.row != weights.col) & (weights.data > 0)
     edges = np.array([weights.row, weights.col])[:, kept]
     return SparseGraph(edges, weights.data[kept], len(names), positions)
+
+
+def _adjacency(space: Any) -> Any:
+    """Link a surface's vertices along its triangles, and others to their nearest."""
+    vertices = space["vertno"]
+    if (triangles := space.get("use_tris")) is not None:
+        pairs = np.vstack([triangles[:, pair] for pair in ([0, 1], [1, 2], [2, 0])])
+        pairs = np.searchsorted(vertices, pairs[np.isin(pairs, vertices).all(axis=1)])
+    else:
+        tree = KDTree(space["rr"][vertices])
+        spacing = np.median(tree.query(tree.data, 2)[0][:, 1])
+        pairs = tree.query_pairs(1.5 * spacing, output_type="ndarray")
+    linked = sparse.csr_array(
+        (np.ones(len(pairs)), tuple(pairs.T)), (len(vertices),) * 2
+    )
+    return linked > 0
