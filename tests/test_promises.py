@@ -7,7 +7,9 @@ import pickle
 import warnings
 from pathlib import Path
 
+import numpy as np
 import pytest
+import version2
 from numpy.testing import assert_allclose, assert_array_equal
 from planted import planted_epochs
 from released import MODULES, decoding_data, surface
@@ -87,3 +89,13 @@ def test_an_old_model_is_compared_on_what_it_recorded():
         dec.transform(epochs.copy().apply_function(lambda x: 1e6 * x))
     with pytest.warns(RuntimeWarning, match="reference"):
         dec.transform(epochs.set_eeg_reference())
+
+
+@pytest.mark.parametrize("name", version2.cases())
+def test_files_of_version_2_answer_alike(name):
+    _, read, ask = version2.cases()[name]
+    with np.load(DATA / "answers-v2.npz") as answers:
+        expected = answers[name]
+    assert_allclose(
+        ask(read(DATA / f"{name}-v2.h5")), expected, atol=1e-5 * abs(expected).max()
+    )

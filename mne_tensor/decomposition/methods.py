@@ -5,8 +5,6 @@ from __future__ import annotations
 from importlib.metadata import version
 from typing import TYPE_CHECKING
 
-import mne
-
 if TYPE_CHECKING:
     from .result import Decomposition
 
@@ -46,7 +44,7 @@ def paragraph(*sentences: object) -> str:
     """Join the sentences that are text, name the software, and list what they cite."""
     text = " ".join(s for s in sentences if isinstance(s, str) and s)
     text += (
-        f" We used mne_tensor {version('mne-tensor')} and MNE-Python {mne.__version__} "
+        f" We used mne_tensor {version('mne-tensor')} and MNE-Python {version('mne')} "
         "(Gramfort et al., 2013)."
     )
     cited = [
