@@ -1,5 +1,6 @@
 """Speed and memory against the machine's own limits, up to a recording on disk."""
 
+import os
 import shutil
 import tempfile
 from functools import partial
@@ -130,6 +131,7 @@ def recording():
 
 
 if __name__ == "__main__":
+    os.environ["MNE_TENSOR_LEAN"] = "1"
     parts = {part.__name__: part for part in (floor, growth, jobs, cluster, recording)}
     parser = arguments(__doc__, data=False)
     parser.add_argument("--only", choices=parts, nargs="+", default=list(parts))

@@ -9,7 +9,7 @@ whether a larger P3 goes with a faster reaction.
 
 # %%
 # The simulated response has a P3, an N1 and a P2. Its RMS is 0.4 of the background's.
-# ``by="condition"`` keeps the difference between the conditions: over four fifths of it on
+# ``by="condition"`` keeps the difference between the conditions: most of it on
 # real recordings, where a fit without labels keeps 2%.
 import matplotlib.pyplot as plt
 import numpy as np
