@@ -88,10 +88,13 @@ def test_restarts_run_on_the_cluster_through_joblib(client, monkeypatch):
     local, _ = tensors()
     options = {"method": "restarts", "n_init": 2, **FIXED}
     expected = mt.sweep_ranks(local, 3, **options)
+    here = mt.bootstrap(local, expected[2], n=4, rng=0, verbose="error")
     monkeypatch.setattr(loop, "_sweep", None)  # No sweep can run in this process now.
     with joblib.parallel_config(backend="dask"):
         found = mt.sweep_ranks(local, 3, n_jobs=2, **options)
+        remote = mt.bootstrap(local, expected[2], n=4, rng=0, n_jobs=2, verbose="error")
     assert_same(expected[3], found[3])
+    np.testing.assert_allclose(remote.congruence, here.congruence, rtol=1e-6)
 
 
 def test_a_problem_is_pickled_with_one_copy_of_the_data():

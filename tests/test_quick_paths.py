@@ -109,3 +109,22 @@ def test_wavelets_against_mne_with_an_offset(decim, dtype, rtol):
     out = np.empty(expected.shape[1:], dtype)
     WaveletBank(wavelets, 301, decim).write(rows, out, slice(None), True)
     assert_allclose(out, np.abs(expected[0]), atol=rtol * np.abs(expected).max())
+
+
+@pytest.mark.parametrize(
+    "options", [{"loss": "is"}, {"loss": "huber"}, {"max_shift": 2}], ids=str
+)
+def test_new_options_run_on_files_and_on_dask(options, tmp_path):
+    da = pytest.importorskip("dask.array")
+    data = planted(rank=2, nonneg=True, noise=0.1)[0]
+    np.save(tmp_path / "x.npy", data)
+    found = []
+    for values in (
+        data,
+        np.load(tmp_path / "x.npy", "r"),
+        da.from_array(data, (6, 10, 7)),
+    ):
+        tensor = mt.LabeledTensor(values, ["epoch", "channel", "time"])
+        dec = mt.decompose(tensor, 2, max_iter=4, tol=0, verbose="error", **options)
+        found.append(mt.bootstrap(tensor, dec, n=2, rng=0, verbose="error").congruence)
+    assert_allclose(found[1:], [found[0]] * 2, rtol=1e-6)

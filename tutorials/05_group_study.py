@@ -9,10 +9,11 @@ subject who is not in MNE's cache is replaced by a simulated stand-in, which say
 # %%
 # Prepare
 # -------
-# The current source density sharpens the maps. A median over trials ignores the blinks.
+# The current source density sharpens the maps. Blinks hardly sway a geometric mean.
 
 import mne
 import numpy as np
+from scipy.stats import gmean
 from tutorial_data import motor_epochs
 
 import mne_tensor as mt
@@ -23,11 +24,11 @@ group = {"left": {}, "right": {}}
 for subject in range(1, 15):
     epochs = motor_epochs(subject, tmin=-1.5, tmax=4.0)
     epochs = mne.preprocessing.compute_current_source_density(epochs)
-    tfr = epochs.compute_tfr("morlet", freqs, n_cycles=freqs / 2, decim=20).crop(
-        -1.0, 3.5
+    tfr = epochs.compute_tfr("morlet", freqs, n_cycles=freqs / 2, decim=8).crop(
+        -1.2, 3.7
     )
     for hand, subjects in group.items():
-        subjects[f"S{subject}"] = tfr[hand].average("median")
+        subjects[f"S{subject}"] = tfr[hand].average(lambda x: gmean(x, axis=0))
 
 # %%
 # Fit
@@ -44,7 +45,7 @@ dec  # noqa: B018
 # Resampling the subjects gives bands, and says in what share of the resamples a component
 # comes back. Fourteen subjects are few: treat a low share with caution.
 
-resamples = mt.bootstrap(group, dec, n=40, rng=0, verbose="error")
+resamples = mt.bootstrap(group, dec, n=20, rng=0, verbose="error")
 resamples.to_data_frame().round(2)
 
 # %%
@@ -56,8 +57,8 @@ table = mt.compare_conditions(dec)
 table.round(3)
 
 # %%
-# The three largest effects. In the last panel, each line is a subject. A motor rhythm is
-# weaker when the opposite hand moves.
+# The three largest effects. In the last panel, each line is a subject. The first has
+# opposite signs over the two hemispheres: mu is weaker opposite the hand that moves.
 
 fig = resamples.plot(table["t"].abs().nlargest(3).index)
 

@@ -52,5 +52,5 @@ for k in motor:
 for ax, title, label in zip(axes, ("From above", "From behind"), ("Front", "Up")):
     ax.add_patch(plt.Circle((0, 0), 1e3 * sphere.radius, fill=False))
     ax.set(aspect="equal", title=title, xlabel="Right (mm)", ylabel=f"{label} (mm)")
-axes[0].legend(frameon=False, loc="lower center")
+fig.legend(frameon=False, loc="outside lower center", ncols=2)
 plt.show()
