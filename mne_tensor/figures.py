@@ -12,6 +12,13 @@ def text(label: Any) -> str:
     return str(label).replace("$", r"\$")
 
 
+def legend(ax: Any, handles: Any, names: Any, **options: Any) -> None:
+    """Add a legend of users' names; Matplotlib 3.9 drops those that start with "_"."""
+    box = ax.legend(handles, [""] * len(handles), frameon=False, **options)
+    for entry, name in zip(box.get_texts(), names):
+        entry.set_text(name)
+
+
 @contextmanager
 def canvas(
     n_rows: int,

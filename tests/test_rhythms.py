@@ -181,6 +181,7 @@ def test_maps_lead_to_the_planted_dipole():
         raw.set_eeg_reference(projection=True).apply_proj(), rank=3, **BAND
     )
     evoked = model.to_map(int(model.peak_freqs.argmax()))
+    evoked.info["dev_head_t"] = mne.Transform("meg", "head")  # MNE 1.11 needs one.
     found = mne.fit_dipole(evoked, mne.make_ad_hoc_cov(evoked.info), sphere)[0]
     assert np.linalg.norm(found.pos - place) < 0.005
 

@@ -39,4 +39,4 @@ jobs:
         with:
           python-version: "3.11"
       - run: python -m pip install -c .ci/oldest.txt -e ".[dev]"
-      - run: python -m pytest -W ignore::DeprecationWarning
+      - run: python -m pytest

@@ -40,7 +40,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
     from pandas import DataFrame
 
-Timed = TypeVar("Timed", mne.io.BaseRaw, mne.BaseEpochs, mne.Evoked)
+Timed = TypeVar("Timed", "mne.io.BaseRaw", "mne.BaseEpochs", "mne.Evoked")
 
 
 @stored
@@ -252,9 +252,13 @@ class RhythmModel(ComponentResult):
             raise RuntimeError("The data are not in memory. Call load_data() first.")
         maps, filters = self.patterns[:, chosen], self.filters[chosen]
         index = find_channels(self.ch_names, inst.ch_names, "the data")
-        return inst.apply_function(
-            lambda x: x - maps @ (filters @ x), index, channel_wise=False
-        )
+
+        def cleaned(values: Array) -> Array:
+            values[..., index, :] -= maps @ (filters @ values[..., index, :])
+            return values
+
+        # On Epochs, MNE 1.11 passes every channel whatever the picks.
+        return inst.apply_function(cleaned, "all", channel_wise=False)
 
     def to_map(self, k: int) -> mne.Evoked:  # noqa: D102
         (k,) = check_components("k", [k], self.rank)

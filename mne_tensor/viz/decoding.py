@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from ..aliases import AxesLike
 from ..core.model import Array
-from ..figures import canvas, text
+from ..figures import canvas, legend, text
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -67,7 +67,7 @@ def plot_accuracy(
         ax.set(ylabel="Accuracy (%)", ylim=(0, 102))
         ax.margins(x=0)
         if handles:
-            ax.legend(*zip(*handles), frameon=False, loc="lower right")
+            legend(ax, *zip(*handles), loc="lower right")
     return fig
 
 

@@ -6,7 +6,7 @@ import numpy as np
 from mne.defaults import DEFAULTS
 
 from ..core.model import Array
-from ..figures import canvas, text
+from ..figures import canvas, legend, text
 from ..tensors.columns import sortable
 from ..tensors.labeled import Labels
 
@@ -91,6 +91,6 @@ def plot_image(
         for ax in grid[1]:
             ax.set_ylim(reach.min(), reach.max())
         names = [text(condition) for condition in sorted(set(conditions))]
-        grid[1, 1].legend(lines, names, frameon=False, fontsize="small")
+        legend(grid[1, 1], lines, names, fontsize="small")
         fig.colorbar(image, ax=grid[0, 1], label=unit, extend="both")
     return fig
