@@ -154,7 +154,7 @@ def decoding(folder: Path) -> None:
 def dipoles(folder: Path) -> None:
     """Plant three dipoles of overlapping spectra in real rest; print the errors."""
     rows = []
-    for seed, share in product(range(6), (0.5, 1.0)):
+    for seed, share in product(range(20, 26), (0.5, 1.0)):
         rng = np.random.default_rng(seed)
         raw = recordings.eegbci_raw(folder, seed % 3 + 1, (1, 2))
         sphere, count = mne.make_sphere_model("auto", "auto", raw.info), raw.n_times

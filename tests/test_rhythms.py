@@ -168,6 +168,19 @@ def test_sources_and_their_removal(fitted, tmp_path):
     )
 
 
+def test_neighbouring_peaks_are_parted_despite_the_background():
+    rng = np.random.default_rng(0)
+    freqs = np.fft.rfftfreq(24_000, 0.01)
+    shapes = [np.exp(-0.25 * (freqs - f) ** 2) for f in (9, 11, 13)]
+    # As many backgrounds as channels, each with a slope and bursts of its own.
+    shapes += [0.3 * (freqs / 10 + 0.1) ** -slope for slope in np.linspace(0, 1, 6)]
+    sources = np.fft.irfft(np.fft.rfft(rng.standard_normal((9, 24_000))) * shapes)
+    sources *= np.repeat(rng.lognormal(0, 0.4, (9, 120)), 200, axis=1)
+    maps = rng.standard_normal((6, 9))
+    raw = mne.io.RawArray(1e-5 * maps @ sources, mne.create_info(6, 100, "eeg"))
+    assert matches(mt.fit_rhythms(raw, **BAND), maps[:, :3])[1].min() > 0.9
+
+
 def test_maps_lead_to_the_planted_dipole():
     sphere, place = (
         mne.make_sphere_model("auto", "auto", INFO),

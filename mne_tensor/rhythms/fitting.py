@@ -16,6 +16,7 @@ from ..tensors.channels import resolve_picks, type_groups
 from .coefficients import Coefficients, Signals, check_signals, coefficients_of
 from .description import band_powers, peaks_of, source_powers, spectra_of
 from .model import RhythmModel
+from .rivals import Rivals, parted, rivals_of
 
 # Real values per dimension that the fit uses: at most, and for each further dimension.
 _MOST_VALUES, _VALUES_EACH = 2**17, 2.0
@@ -128,6 +129,7 @@ def fitted_rhythms(
         )
     logger.info(f"Fitting {len(whitener)} sources to {values.shape[-1]} windows.")
     white = np.tensordot(whitener.astype(np.float32), values, 1)
+    freqs = found.labels.coords["freq"]
     with Progress(check_count("max_iter", max_iter), "Sources") as progress:
         fit = unmix(
             white,
@@ -136,8 +138,10 @@ def fitted_rhythms(
             check_strength("tol", tol),
             progress.step,
         )
+        rivals = rivals_of(white, fit.matrix, freqs)
+        matrix, rivals = parted(white, fit.matrix, rivals, max_iter, tol)
         agreement = _agreement(
-            white, fit.matrix, np.random.default_rng(0 if rng is None else rng)
+            white, fit.matrix, rivals, np.random.default_rng(0 if rng is None else rng)
         )
     if tol and not fit.converged:
         warn(
@@ -145,17 +149,14 @@ def fitted_rhythms(
         )
 
     # A source is in the unit of the channel where its map is largest.
-    maps = colourer @ np.linalg.inv(fit.matrix)
+    maps = colourer @ np.linalg.inv(matrix)
     peaks = np.abs(maps).argmax(axis=0)
     heights = (maps / gains[:, None])[peaks, range(len(peaks))]
     patterns = maps / gains[:, None] / heights
-    filters = heights[:, None] * (fit.matrix @ whitener) * gains
+    filters = heights[:, None] * (matrix @ whitener) * gains
     # Powers are kept relative, as a square of tesla is too small for float32.
     units = found.gain * gains[peaks]
-    powers, freqs = (
-        source_powers(found, filters * units[:, None]),
-        found.labels.coords["freq"],
-    )
+    powers = source_powers(found, filters * units[:, None])
     spectra = spectra_of(powers)
     peak_freqs, prominence = peaks_of(freqs, spectra)
     sizes = np.sum((maps / maps[peaks, range(len(peaks))]) ** 2, axis=0) * spectra.sum(
@@ -192,7 +193,9 @@ def _type_gains(found: Coefficients) -> Array:
     return gains
 
 
-def _agreement(white: Array, matrix: Array, rng: np.random.Generator) -> Array:
+def _agreement(
+    white: Array, matrix: Array, rivals: list[Rivals], rng: np.random.Generator
+) -> Array:
     """Refit each half of the windows from the fit; return the whitened maps' cosines."""
     if (count := white.shape[-1]) < 8:
         return np.full(len(matrix), np.nan)
@@ -201,8 +204,8 @@ def _agreement(white: Array, matrix: Array, rng: np.random.Generator) -> Array:
     first = rng.permutation(size)[np.arange(count) * size // count] % 2 == 0
     maps = []
     for half in (first, ~first):
-        own = np.linalg.inv(
-            unmix(white.compress(half, -1), matrix, _HALF_STEPS, 0).matrix
-        )
+        values = white.compress(half, -1)
+        own = unmix(values, matrix, _HALF_STEPS, 0).matrix
+        own = np.linalg.inv(parted(values, own, rivals, _HALF_STEPS, 0)[0])
         maps.append(own / np.linalg.norm(own, axis=0))
     return np.abs(np.sum(maps[0] * maps[1], axis=0))

@@ -324,7 +324,8 @@ class RhythmModel(ComponentResult):
             f"in overlapping windows ({facts['Windows']}) and whitened.",
             "A real unmixing matrix was fitted by maximum likelihood (Pham, 2001), without "
             "labels: each source was Gaussian, with a variance that is the product of a "
-            "spectrum and an activity.",
+            "spectrum and an activity. Sources with neighbouring peaks were separated "
+            "again on the frequencies of those peaks.",
             f"It {facts['Fit']}, and {facts['Sources']} were kept, by the height of their "
             "spectral peak over a fitted 1/f background.",
         )
