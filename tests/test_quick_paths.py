@@ -7,9 +7,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from planted import full, model_of, planted
+from threadpoolctl import threadpool_info, threadpool_limits
 
 import mne_tensor as mt
-from mne_tensor.core import storage
+from mne_tensor.core import gaps, storage, strips
 from mne_tensor.core.gaps import Gaps
 from mne_tensor.core.model import Model
 from mne_tensor.core.sharing import multiply, together
@@ -65,6 +66,26 @@ def test_quick_and_lean_fits_agree(monkeypatch, shape, loss):
         assert_allclose(
             [1 - quick.explained_variance, 2 * quick.history[-1]], error, rtol=1e-10
         )
+
+
+@pytest.mark.parametrize("loss", ["squared", "kl", "is", "huber"])
+def test_threads_share_a_pass_and_change_nothing(monkeypatch, loss):
+    data = planted((70, 9, 8), nonneg=True, noise=0.2)[0]
+    mask = np.random.default_rng(0).random(data.shape) > 0.2
+    options = {"mask": mask, "loss": loss, "tol": 0, "max_iter": 5, "verbose": "error"}
+    monkeypatch.setattr(storage, "_LARGE", 0)
+    alone = mt.decompose(data, 3, **options)
+    for module, name in (
+        (storage, "_BLOCK_SIZE"),
+        (gaps, "_BLOCK_SIZE"),
+        (strips, "_BLOCKS_EACH"),
+    ):
+        monkeypatch.setattr(module, name, 1)
+    with threadpool_limits(2):
+        before = threadpool_info()
+        shared = mt.decompose(data, 3, **options)
+        assert threadpool_info() == before
+    assert_allclose(model_of(shared), model_of(alone), rtol=1e-3)
 
 
 def test_an_exact_fit_stays_exact(monkeypatch):

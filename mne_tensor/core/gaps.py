@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from .model import Array, Model, hadamard, khatri_rao
+from .strips import over_strips
 
 _BLOCK_SIZE = 2**16
 
@@ -30,6 +31,8 @@ class Gaps:
         missing = ~mask.reshape(math.prod(mask.shape[:split]), -1)
         self._hit = [np.flatnonzero(missing.any(axis=1 - side)) for side in (0, 1)]
         self._missing = missing[np.ix_(*self._hit)]
+        #: Whether filling the gaps is a pass over most of the tensor.
+        self.scattered = 2 * self._missing.size > math.prod(shape)
 
     def product(
         self, side: int, operand: Sequence[Array], model: Model, dtype: Any
@@ -71,17 +74,21 @@ class Gaps:
         pair = (far, near) if side else (near, far)
         left, right = np.ascontiguousarray(pair[0].T, dtype), pair[1].astype(dtype)
         dual = dual.astype(dtype)
-        out: Array = np.zeros((len(dual), near.shape[1]), dtype)
-        step = max(_BLOCK_SIZE // right.shape[1], 16)
-        for start in range(0, len(left), step):
-            rows = slice(start, start + step)
-            block = left[rows] @ right
-            block *= self._weights[rows]
-            if side:
-                out += dual[:, rows] @ block
-            else:
-                out[:, rows] = dual @ block.T
-        return out
+        step, weights = max(_BLOCK_SIZE // right.shape[1], 32), self._weights
+
+        def work(starts: range) -> Array:
+            out: Array = np.zeros((len(dual), near.shape[1]), dtype)
+            for start in starts:
+                rows = slice(start, start + step)
+                block = left[rows] @ right
+                block *= weights[rows]
+                if side:
+                    out += dual[:, rows] @ block
+                else:
+                    out[:, rows] = dual @ block.T
+            return out
+
+        return np.sum(over_strips(work, range(0, len(left), step)), axis=0)
 
     @cached_property
     def _weights(self) -> Array:

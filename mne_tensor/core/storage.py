@@ -19,6 +19,7 @@ from .losses import Loss, cost, pulls
 from .memory import may_copy, require_memory
 from .model import Array, Model, contract, khatri_rao
 from .sharing import multiply
+from .strips import over_strips
 
 Operand = Sequence[Array] | Array
 
@@ -223,21 +224,26 @@ class ArrayStore(Store):
         axes = [0, *(order.index(m) + 1 for m in self.groups[side])]
         return np.ascontiguousarray(stacked.transpose(axes), dtype=np.float64)
 
+    @cached_property
+    def _starts(self) -> range:
+        """The first row of each block."""
+        n_rows, n_columns = self._layout.matrix.shape
+        step = max(_BLOCK_SIZE // n_columns, min(_MIN_BLOCK_ROWS, n_rows // 16), 1)
+        return range(0, n_rows, step)
+
     def _blocks(
-        self, dtype: Any, writable: bool = False
+        self, starts: range, dtype: Any, writable: bool = False
     ) -> Iterator[tuple[slice, Array, Array | None]]:
         """Yield rows, their scaled values (zero where masked) and what is missing."""
         matrix, (left, right) = self._layout
         row_gain, column_gain = self._side_gains
-        step = max(_BLOCK_SIZE // matrix.shape[1], _MIN_BLOCK_ROWS)
-        step = min(step, max(len(matrix) // 16, _BLOCK_SIZE // matrix.shape[1], 1))
         if self.mask is not None:
             full_mask = np.broadcast_to(self.mask, self.shape).transpose(left + right)
             index = np.unravel_index(
                 np.arange(len(matrix)), full_mask.shape[: self.split]
             )
-        for start in range(0, len(matrix), step):
-            rows = slice(start, start + step)
+        for start in starts:
+            rows = slice(start, start + starts.step)
             block, missing = matrix[rows], None
             if self.mask is not None:
                 seen = full_mask[tuple(i[rows] for i in index)].reshape(block.shape)
@@ -277,20 +283,30 @@ class ArrayStore(Store):
             return self.product(side, operand) + hidden
         dtype = self.data.dtype
         flat = _flushed(self._flatten(1 - side, operand), dtype)
-        out = np.zeros((1 + (loss == "is"), len(flat), self._layout.matrix.shape[side]))
+        shape = (1 + (loss == "is"), len(flat), self._layout.matrix.shape[side])
+        out = np.zeros(shape)
         if model is not None:
             left, right = self._model_sides(model, dtype)
-        for rows, block, missing in self._blocks(dtype, writable=True):
-            parts = [block]
-            if model is not None and (loss != "squared" or missing is not None):
-                parts = pulls(loss, block, left[rows] @ right, missing, self.level)
-            elif loss == "huber":
-                np.clip(block, -self.level, self.level, out=block)
-            for own, part in zip(out, parts):
-                if side:
-                    own += flat[:, rows] @ part
-                else:
-                    own[:, rows] = flat @ part.T
+
+        def work(starts: range) -> Array:
+            # On side 0 the strips fill their own rows; on side 1 they add up.
+            sums = np.zeros(shape) if side and starts.start else out
+            for rows, block, missing in self._blocks(starts, dtype, writable=True):
+                parts = [block]
+                if model is not None and (loss != "squared" or missing is not None):
+                    parts = pulls(loss, block, left[rows] @ right, missing, self.level)
+                elif loss == "huber":
+                    np.clip(block, -self.level, self.level, out=block)
+                for own, part in zip(sums, parts):
+                    if side:
+                        own += flat[:, rows] @ part
+                    else:
+                        own[:, rows] = flat @ part.T
+            return sums
+
+        for sums in over_strips(work, self._starts):
+            if sums is not out:
+                out += sums
         return self._unflatten(side, out.reshape(-1, out.shape[-1]))
 
     def _plain_product(self, side: int, operand: Operand) -> Array:
@@ -305,23 +321,35 @@ class ArrayStore(Store):
         flat = self._flatten(1 - side, operand)
         if contracted is not None:
             flat *= contracted
-        out = multiply(flat, matrix)
+        if self.gaps and self.gaps.scattered:
+            # The threads of BLAS would spin on, and slow those that fill the gaps.
+            parts = over_strips(
+                lambda own: flat @ matrix[:, own.start : own.stop],
+                range(0, matrix.shape[1], 32),
+            )
+            out = np.hstack(parts)
+        else:
+            out = multiply(flat, matrix)
         return out if kept is None else out * kept
 
     def misfit(self, model: Model, loss: Loss = "squared") -> float:  # noqa: D102
         dtype = np.float32 if self.rough is self.data else np.float64
         left, right = self._model_sides(model, dtype)
-        total = 0.0
-        for rows, block, missing in self._blocks(dtype):
-            total += float(cost(loss, block, left[rows] @ right, missing, self.level))
-        return max(float(total), 0.0)
+
+        def work(starts: range) -> float:
+            return sum(
+                float(cost(loss, block, left[rows] @ right, missing, self.level))
+                for rows, block, missing in self._blocks(starts, dtype)
+            )
+
+        return max(sum(over_strips(work, self._starts)), 0.0)
 
     def summary(self, mode: int) -> Summary:  # noqa: D102
         side = int(mode >= self.split)
         sums = np.zeros((2, self._layout.matrix.shape[side]))
         minimum = np.inf
         with np.errstate(invalid="ignore", over="ignore"):
-            for rows, block, _ in self._blocks(np.float64):
+            for rows, block, _ in self._blocks(self._starts, np.float64):
                 minimum = min(minimum, block.min())
                 if side:
                     sums += block.sum(axis=0), np.einsum("ij,ij->j", block, block)
@@ -334,7 +362,7 @@ class ArrayStore(Store):
     def compress(self, matrices: Sequence[Array]) -> Array:  # noqa: D102
         left, right = self._layout.orders
         pieces = []
-        for _, block, _ in self._blocks(np.float64):
+        for _, block, _ in self._blocks(self._starts, np.float64):
             piece = block.reshape(len(block), *(self.shape[m] for m in right))
             for mode in reversed(right):
                 piece = np.moveaxis(np.tensordot(piece, matrices[mode], (-1, 1)), -1, 1)
