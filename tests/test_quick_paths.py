@@ -10,7 +10,7 @@ from planted import full, model_of, planted
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import mne_tensor as mt
-from mne_tensor.core import gaps, storage, strips
+from mne_tensor.core import gaps, storage, strips, thinning
 from mne_tensor.core.gaps import Gaps
 from mne_tensor.core.model import Model
 from mne_tensor.core.sharing import multiply, together
@@ -86,6 +86,29 @@ def test_threads_share_a_pass_and_change_nothing(monkeypatch, loss):
         shared = mt.decompose(data, 3, **options)
         assert threadpool_info() == before
     assert_allclose(model_of(shared), model_of(alone), rtol=1e-3)
+
+
+@pytest.mark.parametrize("nonneg", [True, False])
+@pytest.mark.parametrize("masked", [False, True])
+def test_a_search_on_a_sample_ends_as_low(monkeypatch, nonneg, masked):
+    data = planted((8, 7, 2000), nonneg=nonneg, noise=0.1)[0]
+    # A fourth component, in one sample of 2000.
+    data[:2, :3, 777] += 0.1 * np.linalg.norm(data)
+    mask = (np.arange(2000) % 500 > 40) if masked else None
+    options = {
+        "mask": mask,
+        "n_init": 2,
+        "split_half": "mode2",
+        "rng": 0,
+        "verbose": "error",
+    }
+    whole = mt.sweep_ranks(data, 4, **options)
+    for name, value in (("_LARGE", 0), ("_LONG", 1000), ("_SAMPLE", 200)):
+        monkeypatch.setattr(thinning, name, value)
+    sampled = mt.sweep_ranks(data, 4, **options)
+    assert not np.array_equal(sampled[4].history, whole[4].history)
+    assert_allclose(sampled.explained_variance, whole.explained_variance, atol=1e-3)
+    assert mt.congruence(sampled[4], whole[4]) > 0.99
 
 
 def test_an_exact_fit_stays_exact(monkeypatch):

@@ -361,6 +361,11 @@ class ArrayStore(Store):
 
     def compress(self, matrices: Sequence[Array]) -> Array:  # noqa: D102
         left, right = self._layout.orders
+        if len(right) == 1 and self.mask is None:
+            core = self.product(0, [matrices[-1]])
+            for matrix in matrices[:-1]:
+                core = np.tensordot(core, matrix, (1, 1))
+            return np.moveaxis(core, 0, -1)
         pieces = []
         for _, block, _ in self._blocks(self._starts, np.float64):
             piece = block.reshape(len(block), *(self.shape[m] for m in right))

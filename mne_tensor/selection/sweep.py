@@ -14,6 +14,7 @@ from ..core.losses import Loss
 from ..core.model import Array
 from ..core.scores import core_consistency, matched_congruence
 from ..core.sequential import sequential_fits
+from ..core.thinning import finished, thinned
 from ..fit.decompose import best_fit, cross_validate
 from ..fit.options import (
     NonNeg,
@@ -200,6 +201,13 @@ def _fit_ranks(
     progress: Progress,
 ) -> list[list[Fit]]:
     """Return, for each rank, the fit of each start."""
+    if init == "sequential" and (small := thinned(problem)):
+        found = _fit_ranks(small, max_rank, init, seeds, n_jobs, progress)
+        starts = [(fit.model,) for group in found for fit in group]
+        whole = list(
+            run_tasks(finished, problem, max_rank, starts, n_jobs, progress.check)
+        )
+        return [whole[i : i + len(seeds)] for i in range(0, len(whole), len(seeds))]
     if init == "sequential":
         passes = [(max_rank, seed) for seed in seeds]
         paths = run_tasks(
