@@ -306,6 +306,16 @@ def test_unsupported_options_are_explained(options, message):
         mt.decompose(planted(nonneg=True)[0], 3, **options)
 
 
+def test_only_a_start_that_is_no_guess_is_exchanged():
+    factors = [np.kron(np.eye(3), np.ones((4, 1)))] * 3
+    data = full(np.array([3.0, 2, 1]), factors)
+    guess = [f[:, [0, 2]] for f in factors]
+    # One entry of each block leads to the same poor minimum, and resembles nothing.
+    hint = [f * (np.arange(12) % 4 == 0)[:, None] for f in guess]
+    fits = [mt.decompose(data, 2, nonneg=True, init=(None, f)) for f in (guess, hint)]
+    assert [dec.explained_variance for dec in fits] == pytest.approx([10 / 14, 13 / 14])
+
+
 def test_an_exchange_leaves_a_poor_minimum():
     from mne_tensor.core.exchange import exchange
     from mne_tensor.core.loop import run

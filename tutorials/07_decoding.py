@@ -4,7 +4,8 @@ Decode which hand moves, with and without cues
 
 A subject opens and closes the left or the right fist, with rest in between. We first
 classify the cued trials as they unfold, and then follow the state through a recording
-without being told when anything happens. Subject 7 is among the easiest to decode.
+without being told when anything happens. We take PhysioNet's first subject, or a
+simulated stand-in that says so.
 """
 
 # %%

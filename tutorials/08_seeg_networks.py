@@ -4,7 +4,7 @@ sEEG networks in a long recording
 
 A continuous recording has no trials, but its power still has three modes: contact,
 frequency and time. After Li et al. (2017), each component is a network: some contacts that
-share a rhythm and switch on together.
+share a rhythm and switch on together. The recording here is simulated.
 """
 
 # %%

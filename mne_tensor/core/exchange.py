@@ -31,7 +31,9 @@ def exchange(
         grown = add_component(larger, fit.model, rng)
         if grown.weights[-1] ** 2 < _PROMISING * worth(fit.model).min():
             break
-        before, fit = fit, prune(problem, fit, run(larger, grown, tick).model, tick)
+        grown, before = run(larger, grown, tick).model, fit
+        spare = np.argmin(np.minimum(worth(grown), _merging_cost(grown))[:-1])
+        fit = attempt_from(problem, fit, _without(grown, int(spare)), tick)
         if fit is before:
             break
     return fit
@@ -42,9 +44,11 @@ def prune(problem: Problem, fit: Fit, grown: Model, tick: Tick | None = None) ->
     weakest = int(np.argmin(worth(grown)))
     if weakest == grown.rank - 1 or not _may_go_on(problem, fit):
         return fit
-    return attempt_from(
-        problem, fit, grown.take(np.delete(range(grown.rank), weakest)), tick
-    )
+    return attempt_from(problem, fit, _without(grown, weakest), tick)
+
+
+def _without(model: Model, component: int) -> Model:
+    return model.take(np.delete(range(model.rank), component))
 
 
 def attempt_from(
@@ -81,3 +85,10 @@ def worth(model: Model) -> Array:
     """Return the squared error that dropping each component would add."""
     gram = model.gram() + 1e-9 * np.eye(model.rank)
     return model.weights**2 / np.diag(np.linalg.inv(gram))
+
+
+def _merging_cost(model: Model) -> Array:
+    """Return the error added if the likest other component took each over, in one mode."""
+    cosines = np.sort(np.abs([f @ f.T for f in model.factors]), axis=0)[1:].prod(axis=0)
+    np.fill_diagonal(cosines, 0.0)
+    return model.weights**2 * (1 - cosines.max(axis=1) ** 2)

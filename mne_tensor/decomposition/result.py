@@ -1,4 +1,4 @@
-"""The result of a fit."""
+"""The result of a fit: as MNE objects, as tables and in a report."""
 
 from __future__ import annotations
 
@@ -8,41 +8,26 @@ from typing import TYPE_CHECKING, Any
 
 import mne
 import numpy as np
-from mne.utils import logger
 
-from ..aliases import AxesLike, ComponentIndex, FileName, Mask, OnMismatch
-from ..core.latencies import rebuild_shifted
-from ..core.memory import require_memory
-from ..core.model import Array, Model
+from ..aliases import AxesLike, ComponentIndex, FileName
 from ..io import read_file, stored
-from ..messages import check_components, listing
-from ..tensors import restore
+from ..messages import check_components
 from ..tensors.channels import type_means
 from ..tensors.convert import Data
-from ..tensors.files import filled_array
-from ..tensors.labeled import SAMPLE_MODES, LabeledTensor, Labels
-from ..tensors.normalization import Normalization, unit_of
-from ..tensors.normalizer import Normalizer
-from ..tensors.preparation import keep_reference
+from ..tensors.labeled import SAMPLE_MODES
+from ..tensors.normalization import unit_of
 from ..viz import curves
 from ..viz.components import has_tfr
-from ..viz.outliers import plot_outliers
 from ..viz.view import Profiles
+from .applied import AppliedModel, note_losses
 from .averages import average_of
 from .diagnosis import diagnose
 from .maps import signed_map
 from .methods import describe_fit
 from .new_data import (
-    aligned,
     free_axis,
-    matched,
-    normalizer_for,
-    project_onto,
-    store_of,
 )
-from .outliers import limits, outlier_columns
-from .plots import ComponentResult
-from .record import FitRecord, penalty_of
+from .record import penalty_of
 from .tables import loading_table, penalty_table
 from .testing import between_subjects, tested_mode
 
@@ -54,7 +39,7 @@ if TYPE_CHECKING:
 
 
 @stored
-class Decomposition(ComponentResult):
+class Decomposition(AppliedModel):
     """A fitted CP model, as returned by `decompose`. It does not keep the data.
 
     Components come largest first, with channel types scaled alike; with one graph per
@@ -72,338 +57,6 @@ class Decomposition(ComponentResult):
         From mode to an array (size, rank) with unit columns. Where an index was wholly
         masked, its loadings are zero, or filled in by that mode's graph.
     """
-
-    def __init__(
-        self,
-        weights: Array,
-        factors: dict[str, Array],
-        labels: Labels,
-        record: FitRecord,
-    ) -> None:
-        self.weights, self.factors = weights, factors
-        # For the rest of the package; they are no part of the public interface.
-        self.labels, self.record = labels, record
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        # Release 0.1 pickled the labels and the record with a leading underscore.
-        vars(self).update({name.lstrip("_"): value for name, value in state.items()})
-
-    @property
-    def rank(self) -> int:
-        """The number of components."""
-        return len(self.weights)
-
-    @property
-    def modes(self) -> tuple[str, ...]:
-        """The names of the modes, in the tensor's order."""
-        return self.labels.modes
-
-    @property
-    def coords(self) -> dict[str, Any]:
-        """From mode to its labels."""
-        return self.labels.coords
-
-    @property
-    def info(self) -> mne.Info | None:
-        """The measurement info of the fitted channels."""
-        return self.labels.info
-
-    @property
-    def ch_names(self) -> list[str] | None:
-        """The fitted channels."""
-        return self.coords.get("channel")
-
-    @property
-    def times(self) -> Array | None:
-        """The times in seconds."""
-        return self.coords.get("time")
-
-    @property
-    def freqs(self) -> Array | None:
-        """The frequencies in Hz."""
-        return self.coords.get("freq")
-
-    @property
-    def events(self) -> Array | None:
-        """The events of the fitted epochs, (n_epochs, 3)."""
-        return self.labels.events
-
-    @property
-    def event_id(self) -> dict[str, int] | None:
-        """From condition name to event code."""
-        return self.labels.event_id
-
-    @property
-    def metadata(self) -> DataFrame | None:
-        """The metadata of the fitted epochs."""
-        return self.labels.metadata
-
-    @property
-    def explained_variance(self) -> float:
-        """1 - SSE/SS over the observed values, with channel types scaled alike.
-
-        No mean is removed, so on power the first component alone explains much. With
-        ``loss="huber"`` it is the share of that loss, and with ``"is"`` that of the
-        divergence from a constant.
-        """
-        return self.record.explained_variance
-
-    @property
-    def component_variance(self) -> Array:
-        """Each component's sum of squares as a share of the data's, (rank,).
-
-        Components overlap, so the shares need not add up to `explained_variance`.
-        """
-        return self.record.component_variance
-
-    @property
-    def history(self) -> Array:
-        """The objective after each sweep, for the data scaled to norm 1."""
-        return self.record.history
-
-    @property
-    def n_iter(self) -> int:
-        """The number of sweeps."""
-        return len(self.history)
-
-    @property
-    def converged(self) -> bool:
-        """Whether the stopping rule was met."""
-        return self.record.converged
-
-    @property
-    def smoothness(self) -> dict[str, float]:
-        """The strength used on each mode that has a graph."""
-        return self.settings["smoothness"]
-
-    @property
-    def smoothness_cv(self) -> dict[str, dict[str, Array]]:
-        """By mode, the ``"strengths"`` (n,) tried and their ``"errors"`` (n, folds)."""
-        return self.record.curves
-
-    @property
-    def graphs(self) -> dict[str, Any]:
-        """By mode, the `Graph` used, ``"chain"``, or a list with one per component."""
-        return self.record.graphs
-
-    @property
-    def settings(self) -> dict[str, Any]:
-        """The options of the fit, with every default resolved."""
-        return self.record.settings
-
-    @property
-    def normalization(self) -> Normalization | None:
-        """The steps that came before the fit."""
-        return self.record.normalizer.steps if self.record.normalizer else None
-
-    @property
-    def latencies(self) -> Array | None:
-        """With ``max_shift``, the delay in seconds of each component, (n, rank).
-
-        Each is drawn towards zero as far as it is uncertain.
-        """
-        if self.record.latencies is None:
-            return None
-        times, observed = (
-            self.coords["time"],
-            np.isfinite(self._observed(self.modes[0])),
-        )
-        return np.where(
-            observed, self.record.latencies.values.T * (times[1] - times[0]), np.nan
-        )
-
-    def transform(
-        self, inst: Data, *, mask: Mask = None, on_mismatch: OnMismatch = "raise"
-    ) -> Array:
-        """Return the loadings of new data, all other modes held fixed.
-
-        The free mode is the epochs, else the first mode (such as the subjects), or for
-        a continuous recording the time. Constraints, loss and shrinkage are the fit's,
-        so the fitted data give back ``factors[mode] * weights``, unless that mode had a
-        graph or sparsity of its own. Pass the data as they come: the fitted `normalization`
-        is applied, with each new subject's own statistics where it has them by subject.
-
-        Parameters
-        ----------
-        inst : MNE object | list | dict | LabeledTensor | array
-            Data with the model's channels, in any order, and its times and frequencies.
-            An average counts as one trial. Channels that are bad here are not used.
-        mask : array of bool | None
-            True where a value counts, with channels in the order of `ch_names`.
-        on_mismatch : "raise" | "warn" | "ignore"
-            If the data were not prepared as the fitted ones. ``"raise"`` refuses what
-            is certainly wrong, such as another baseline or unit, and warns of the rest.
-
-        Returns
-        -------
-        loadings : ndarray, shape (n, rank)
-            Multiples of each component's unit pattern, in the units of the data.
-        """
-        tensor = matched(self.labels, self.record, inst, mask, on_mismatch)
-        return self._loadings(tensor)[0].T.astype(self.weights.dtype)
-
-    def reconstruct(
-        self,
-        inst: Data | None = None,
-        *,
-        components: ComponentIndex | None = None,
-        mask: Mask = None,
-        filename: FileName | None = None,
-        overwrite: bool = False,
-        on_mismatch: OnMismatch = "raise",
-    ) -> Data:
-        """Return the model's part of the data as a new object.
-
-        The `normalization` is undone, except for clipping and smoothing. Some
-        components give what they add to a model without any. After a ``baseline`` step the
-        values stay relative to the baseline, and so stay transformed.
-
-        Parameters
-        ----------
-        inst : MNE object | list | dict | LabeledTensor | array | None
-            New data, as for `transform`; their other channels are copied unchanged.
-            None rebuilds the fitted channels of the fitted data.
-        components : int | list of int | None
-            The components to sum; by default all.
-        mask : array of bool | None
-            As for `transform`.
-        filename : path-like | None
-            Without ``inst``, write the values to this ``.npy`` file and map them.
-        overwrite : bool
-            Replace ``filename`` if it exists.
-        on_mismatch : "raise" | "warn" | "ignore"
-            As for `transform`.
-
-        Returns
-        -------
-        model : MNE object | list | dict | LabeledTensor | array
-            Of the kind, and with the nesting, of the input.
-        """
-        chosen = check_components("components", components, self.rank)
-        if inst is None:
-            if mask is not None:
-                raise ValueError("mask applies to new data. Pass inst, or no mask.")
-            rows = [self.factors[mode].T[chosen] for mode in self.modes]
-            shape, dtype = self.labels.shape, self.weights.dtype
-            remedy = "Take single components with to_tfr"
-
-            def fill(out: Array) -> None:
-                known = self.record.latencies
-                shifts = None if known is None else known.values[chosen]
-                rebuild_shifted(self.weights[chosen], rows, shifts, out)
-                self._restore(
-                    out, self.record.normalizer, self.labels, components is None
-                )
-
-            out = filled_array(shape, dtype, fill, filename, overwrite, remedy)
-            return restore.build(self.labels, out)
-        if filename is not None:
-            raise ValueError("filename rebuilds the fitted data only. Leave out inst.")
-        tensor = matched(self.labels, self.record, inst, mask, on_mismatch)
-        seen = tensor.labels
-        model, tensor = self._part_of(tensor, chosen), aligned(self.labels, tensor)
-        normalizer = normalizer_for(self.record, tensor)
-        self._restore(model, normalizer, tensor.labels, components is None)
-        if "edge" in self.modes:
-            return restore.build(seen, model.reshape(seen.shape))
-        copy = restore.copy_of(inst)
-        restore.write(copy, tensor.labels, model, subtract=False)
-        return copy
-
-    def apply(
-        self,
-        inst: Data,
-        *,
-        exclude: ComponentIndex,
-        mask: Mask = None,
-        on_mismatch: OnMismatch = "raise",
-    ) -> Data:
-        """Subtract components from data **in place**, as ``ICA.apply`` does.
-
-        With a `normalization` they are subtracted after it, and it is undone; nothing is
-        clipped.
-
-        Parameters
-        ----------
-        inst : MNE object | list | dict | LabeledTensor | array
-            Loaded data, as for `transform`. Other channels are left alone.
-        exclude : int | list of int
-            The components to remove.
-        mask : array of bool | None
-            As for `transform`.
-        on_mismatch : "raise" | "warn" | "ignore"
-            As for `transform`.
-
-        Returns
-        -------
-        inst : MNE object | list | dict | LabeledTensor | array
-            The object that was passed.
-        """
-        chosen = check_components(
-            "exclude", [] if exclude is None else exclude, self.rank
-        )
-        tensor = matched(self.labels, self.record, inst, mask, on_mismatch)
-        model, tensor = self._part_of(tensor, chosen), aligned(self.labels, tensor)
-        if chosen and (normalizer := normalizer_for(self.record, tensor)):
-            normalizer.remove(model, tensor)
-        restore.write(inst, tensor.labels, model, subtract=True)
-        return inst
-
-    def outliers(
-        self, inst: Data, *, mask: Mask = None, on_mismatch: OnMismatch = "raise"
-    ) -> DataFrame:
-        """Return the leverage and the residual of each trial or subject.
-
-        Parameters
-        ----------
-        inst : MNE object | list | dict | LabeledTensor | array
-            The fitted data or new ones, as for `transform`.
-        mask, on_mismatch : object
-            As for `transform`.
-
-        Returns
-        -------
-        table : pandas.DataFrame
-            A row per entry of the free mode, labelled as by `to_data_frame`. ``leverage``
-            is its say in the fit: for fitted data from 0 to 1, and the rank in sum.
-            ``residual`` is its RMS error over the median entry's, after normalisation.
-            ``outlier`` marks a leverage that normal loadings would reach in 1% of data
-            sets, or a residual 3.5 robust SDs high.
-        """
-        labels, mode, columns = self._outliers(inst, mask, on_mismatch)
-        return loading_table(labels, mode, columns)
-
-    def plot_outliers(
-        self,
-        inst: Data,
-        *,
-        mask: Mask = None,
-        on_mismatch: OnMismatch = "raise",
-        axes: AxesLike = None,
-        show: bool = True,
-    ) -> Figure:
-        """Draw each trial's or subject's residual against its leverage.
-
-        Parameters
-        ----------
-        inst, mask, on_mismatch : object
-            As for `outliers`.
-        axes : matplotlib.axes.Axes | None
-            Where to draw.
-        show : bool
-            Show the figure.
-
-        Returns
-        -------
-        fig : matplotlib.figure.Figure
-            The figure. Entries beyond the dashed limits are named.
-        """
-        labels, mode, columns = self._outliers(inst, mask, on_mismatch)
-        fitted = self.labels.shape[free_axis(self.labels) or 0]
-        bounds = limits(columns["residual"], self.rank, fitted)
-        return plot_outliers(
-            columns, labels.entry_names(mode), f"{mode}s", bounds, axes, show
-        )
 
     def to_evoked(
         self, k: ComponentIndex, *, condition: str | None = None
@@ -592,41 +245,6 @@ class Decomposition(ComponentResult):
         """
         return curves.plot_smoothness(self.smoothness_cv, self.smoothness, axes, show)
 
-    def scaled_model(self) -> Model:
-        """Return the model as the fit saw it, with channel types scaled alike.
-
-        :meta private:
-        """
-        rows = {mode: self.factors[mode].T.astype(float) for mode in self.modes}
-        if "channel" in rows:
-            rows["channel"] = self.record.seen_maps(rows["channel"])
-        weights = self.weights.astype(float) * self.record.gain
-        norms = [np.linalg.norm(r, axis=1, keepdims=True) for r in rows.values()]
-        unit = [r / norm for r, norm in zip(rows.values(), norms)]
-        return Model(weights * np.prod(norms, axis=0)[:, 0], unit)
-
-    def parts_of(
-        self, tensor: LabeledTensor, chosen: list[int]
-    ) -> tuple[list[Array], Array | None]:
-        """Return factors (components, size) and shifts that give their part of new data.
-
-        :meta private:
-        """
-        (loadings, shifts), axis = self._loadings(tensor), free_axis(self.labels)
-        rows = {mode: self.factors[mode].T.astype(float) for mode in self.modes}
-        if "channel" in rows and not (
-            self.record.normalizer and self.record.normalizer.active
-        ):
-            rows["channel"] = keep_reference(rows["channel"], tensor)
-        parts = list(rows.values())
-        if axis is None:
-            parts.insert(0, loadings)
-        else:
-            parts[axis] = loadings
-        return [factor[chosen] for factor in parts], None if shifts is None else shifts[
-            chosen
-        ]
-
     def doubts(self) -> list[str]:
         """Return a message for each reason to distrust the components.
 
@@ -712,71 +330,9 @@ class Decomposition(ComponentResult):
     def _average(self, kind: str, k: ComponentIndex, condition: str | None) -> Any:
         factors = {mode: self._observed(mode) for mode in self.modes}
         chosen = check_components("k", k, self.rank)
-        _note_losses(self.record.normalizer)
+        note_losses(self.record.normalizer)
         return average_of(
             self.labels, self.weights, factors, kind, chosen, condition, self.record
-        )
-
-    def _observed(self, mode: str) -> Array:
-        """Return a factor for display, with NaN where nothing was observed."""
-        factor = self.factors[mode].copy()
-        if mode in self.record.unobserved and not self.smoothness.get(mode):
-            factor[self.record.unobserved[mode]] = np.nan
-        return factor
-
-    def _loadings(self, tensor: LabeledTensor) -> tuple[Array, Array | None]:
-        store = store_of(self.labels, self.record, tensor)
-        rows, shifts = project_onto(
-            self.scaled_model(), self.labels, self.record, tensor, store
-        )
-        rows = rows / self.record.gain
-        if "channel" in self.factors:
-            maps = self.record.seen_maps(self.factors["channel"].T.astype(float))
-            rows /= np.linalg.norm(maps, axis=1)[:, None]
-        return rows, shifts
-
-    def _part_of(self, tensor: LabeledTensor, chosen: list[int]) -> Array:
-        """Return some components' part of new data, as normalised but not whitened."""
-        shape = aligned(self.labels, tensor).shape
-        require_memory(
-            8 * np.prod(shape, dtype=float),
-            f"The model's part of data of the shape {shape}",
-            "Work on fewer epochs or a shorter stretch at a time.",
-        )
-        return rebuild_shifted(
-            np.ones(len(chosen)), *self.parts_of(tensor, chosen)
-        ).reshape(shape)
-
-    def _restore(
-        self, model: Array, normalizer: Normalizer | None, labels: Labels, whole: bool
-    ) -> None:
-        if normalizer is not None:
-            _note_losses(normalizer)
-            normalizer.restore(model, labels, whole)
-
-    def _outliers(
-        self, inst: Data, mask: Mask, on_mismatch: OnMismatch
-    ) -> tuple[Labels, str, dict[str, Array]]:
-        if (axis := free_axis(self.labels)) is None:
-            raise ValueError(
-                f"outliers compares trials or subjects, but the modes are {self.modes}. "
-                "Decompose the single trials, or a group."
-            )
-        tensor = matched(self.labels, self.record, inst, mask, on_mismatch)
-        model, store = self.scaled_model(), store_of(self.labels, self.record, tensor)
-        rows, shifts = project_onto(model, self.labels, self.record, tensor, store)
-        labels = aligned(self.labels, tensor).labels
-        columns = outlier_columns(
-            store, model, axis, model.weighted(axis), rows, shifts
-        )
-        return labels, labels.modes[axis], columns
-
-
-def _note_losses(normalizer: Normalizer | None) -> None:
-    if normalizer is not None and normalizer.lost:
-        relative = "; the values are relative to it" * bool(normalizer.steps.baseline)
-        logger.info(
-            f"The normalisation is undone but for {listing(normalizer.lost)}{relative}."
         )
 
 

@@ -131,7 +131,8 @@ def decompose(
     init : "auto" | "svd" | "random" | "graph" | "sequential" | Decomposition | CPTensor
         The first start. ``"auto"`` starts as ``"svd"`` does, and once the fit has
         converged tries to exchange its weakest component for a better one, which
-        escapes most poor local minima. Neither depends on ``rng``.
+        escapes most poor local minima. Neither depends on ``rng``. A given start
+        gets that exchange too if none of its components is like one of the result.
     n_init : int
         Number of starts; the one with the lowest objective is kept. The further starts
         are random, or sequential if ``init`` is.

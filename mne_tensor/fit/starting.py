@@ -12,6 +12,7 @@ from ..core.latencies import fit_shifted
 from ..core.loop import Fit, Problem, Tick, run
 from ..core.model import Array, Model
 from ..core.pairing import improve_pairing, pair_with_graphs
+from ..core.scores import matched_congruence
 from ..core.sequential import sequential_fits, sequential_start
 from ..decomposition import Decomposition
 from ..messages import check_choice
@@ -21,6 +22,8 @@ from .options import Setup
 StartName: TypeAlias = Literal["auto", "svd", "random", "graph", "sequential"]
 #: A start by name, a model, or weights and factors as in TensorLy's CPTensor.
 Init: TypeAlias = StartName | Decomposition | tuple[Array | None, Sequence[Array]]
+
+_UNRELATED = 0.5
 
 
 def check_init(init: Init, setup: Setup, rank: int) -> str | Model:
@@ -49,11 +52,18 @@ def fit_from(
         *_, fit = sequential_fits(problem, rank, rng, tick)
         return fit
     fit = run(problem, _make_start(problem, rank, init, seed, tick), tick)
-    if init in ("auto", "sequential"):
+    if init in ("auto", "sequential") or _left_behind(init, fit):
         # The default takes no seed from the caller, so that it always gives one result.
         rng = np.random.default_rng(0)
         fit = improve_pairing(problem, exchange(problem, fit, rng, tick), rng, tick)
     return with_shifts(problem, fit, tick, init != "random" and isinstance(init, str))
+
+
+def _left_behind(init: str | Model, fit: Fit) -> bool:
+    """Tell a caller's start that is no guess of the result, so has no order to keep."""
+    if isinstance(init, str):
+        return False
+    return matched_congruence(init.factors, fit.model.factors).max() < _UNRELATED
 
 
 def with_shifts(

@@ -3,7 +3,8 @@ Graphs from montage, connectivity and regions
 =============================================
 
 A graph tells the fit which channels should look alike. It can come from the positions of
-the sensors, from the data, or from a hypothesis.
+the sensors, from the data, or from a hypothesis. Neighbours and regions are shown on
+a simulation, whose maps are known; connectivity on PhysioNet's motor recordings.
 """
 
 # %%
