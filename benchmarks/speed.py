@@ -34,7 +34,7 @@ def first_below(errors, target):
 
 
 def race(name, work, seed):
-    """Print each library's time to the target, and return its error over time."""
+    """Return each library's error over time, and its time to the target (inf if missed)."""
     start, most = random_start(work, seed), SWEEPS[name]
     fits = {**(peers.NONNEG if work.nonneg else peers.SIGNED), "mne_tensor": peers.ours}
     peaks, calls, times, rows, curves = {}, {}, {}, {}, {}
@@ -82,7 +82,21 @@ def race(name, work, seed):
             f"  to TensorLy's 30-sweep error: {seconds:.3f} s against "
             f"{curves['TensorLy'][0][29]:.1f} s"
         )
-    return f"{' × '.join(map(str, work.data.shape))}, {kind}", curves
+    missed = {name: np.inf for name, row in rows.items() if row[2] > target * SLACK}
+    return f"{' × '.join(map(str, work.data.shape))}, {kind}", curves, times | missed
+
+
+def summarize(races):
+    """Print the medians over the starts of one tensor."""
+    times = {name: np.array([r[2][name] for r in races]) for name in races[0][2]}
+    ours = times.pop("mne_tensor")
+    leads = np.min(list(times.values()), axis=0) / ours
+    print(
+        f"Median of {len(races)} starts, {races[0][0]}: mne_tensor {np.median(ours):.3f} s, "
+        + ", ".join(f"{name} {np.median(t):.2f} s" for name, t in times.items())
+        + f"; lead {np.median(leads):.1f} ({leads.min():.1f} to {leads.max():.1f})",
+        flush=True,
+    )
 
 
 def defaults(name, work):
@@ -170,7 +184,7 @@ def draw(races, path):
         n_rows, 3, figsize=(11, 2.8 * n_rows), layout="constrained"
     )
     lines = {}
-    for ax, (title, curves) in zip(axes.flat, races):
+    for ax, (title, curves, _) in zip(axes.flat, races):
         for library, (seconds, errors) in curves.items():
             (lines[library],) = ax.semilogx(seconds, errors, color=colours[library])
         low = min(errors.min() for _, errors in curves.values())
@@ -191,7 +205,8 @@ def draw(races, path):
 if __name__ == "__main__":
     parser = arguments(__doc__)
     parser.add_argument("--only", choices=BUILDERS, nargs="+", default=list(BUILDERS))
-    parser.add_argument("--seed", type=int, default=10, help="of the start")
+    parser.add_argument("--seed", type=int, default=10, help="of the first start")
+    parser.add_argument("--starts", type=int, default=5)
     parser.add_argument("--figure", type=Path, help="write error against time here")
     args = parser.parse_args()
     warnings.simplefilter("ignore")
@@ -201,7 +216,10 @@ if __name__ == "__main__":
         work = workload(name, args.data)
         both = name in ("networks", "windows")
         for nonneg in (False, True) if both else (work.nonneg,):
-            races.append(race(name, work._replace(nonneg=nonneg), args.seed))
+            seeds = range(args.seed, args.seed + args.starts)
+            starts = [race(name, work._replace(nonneg=nonneg), seed) for seed in seeds]
+            summarize(starts)
+            races.append(starts[0])
         if name in ("erp", "windows"):
             defaults(name, work)
             (graph_penalty if name == "erp" else divergence)(work, args.seed)
