@@ -116,6 +116,16 @@ def motor(folder: Path) -> None:
     for rank in (4, 8, 12):
         dec = mt.decompose(group, rank, tol=1e-5, **AUTO)
         show(dec, mt.compare_conditions(dec))
+    steps = mt.Normalization(
+        transform="log", common_baseline=(None, -0.2), smooth=0.25, keep="decrease"
+    )
+    options = {"individual": "condition", "normalize": steps, "graph": "montage"}
+    for rank in range(6, 17, 2):
+        print(f"Decreases, rank {rank}")
+        dec = mt.decompose(group, rank, tol=1e-5, rng=0, **options)
+        show(dec, mt.compare_conditions(dec))
+        if rank == 12:
+            print(mt.bootstrap(group, dec, rng=0).replicability.round(2))
 
 
 def null_tests(folder: Path, draws: int = 1000) -> None:

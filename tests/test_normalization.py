@@ -30,6 +30,7 @@ STEPS = [
     Normalization(20, "divide", "sqrt", smooth=0.15),
     Normalization(transform="log", center=["channel", "freq"], scale="freq"),
     Normalization(transform="log", baseline=(None, 0), whiten=True),
+    Normalization(transform="log", common_baseline=(None, 0), keep="decrease"),
 ]
 
 
@@ -84,6 +85,48 @@ def test_steps_against_plain_numpy():
         transform="log", baseline=(None, 0), center="channel", scale="freq"
     )
     assert_allclose(normalised(tfr, steps), logs, atol=1e-12)
+
+
+@pytest.mark.parametrize(("keep", "sign"), [("decrease", -1), ("increase", 1)])
+def test_each_subject_has_one_baseline_for_all_trials(keep, sign):
+    group = [rhythms(seed)[0] for seed in range(2)]
+    group[1].data *= np.arange(1, 17)[:, None, None]
+    logs = np.log10([tfr.data for tfr in group])
+    logs -= logs[..., :4].mean(axis=(1, 4), keepdims=True)
+    logs = np.maximum(sign * logs, 0)
+    logs /= np.sqrt(np.mean(logs**2, axis=(1, 2, 3, 4), keepdims=True))
+    steps = Normalization(
+        transform="log", common_baseline=(None, 0), keep=keep, scale="subject"
+    )
+    assert_allclose(normalised(group, steps), np.concatenate(logs), atol=1e-12)
+
+
+def test_decreases_come_back_as_less_power():
+    _, factors = planted((8, 16, 10, 12), 2, nonneg=True)
+    factors[3][:4] = 0
+    drops = [full(np.full(1, 0.02), [f[:, [k]] for f in factors]) for k in range(2)]
+    rest = 1e-10 / FREQS[:, None]
+    tfr = tfr_of(rest * 10 ** -sum(drops))
+    dec = mt.decompose(tfr, 2, normalize=STEPS[4], tol=1e-12, verbose="error")
+    assert mt.congruence(dec, factors) > 0.999
+    assert "decrease in log power" in dec.plot_components(show=False).get_suptitle()
+    assert_allclose(dec.reconstruct().data, tfr.data, 1e-2)
+    k = np.argmax(factors[0][:, 0] @ dec.factors["epoch"])
+    assert_allclose(dec.apply(tfr.copy(), exclude=k).data, rest * 10 ** -drops[1], 1e-2)
+    assert dec.to_tfr(k).data.max() <= 0
+
+
+def test_a_baseline_or_a_direction_that_leaves_nothing_is_refused():
+    tfr, mask = rhythms()[0], np.ones((1, 16, 1, 12), bool)
+    mask[:, 3, :, :4] = False
+    with pytest.raises(ValueError, match="masked in every trial"):
+        mt.decompose(tfr, 2, normalize=STEPS[4], mask=mask)
+    with pytest.raises(ValueError, match="leaves nothing"):
+        mt.decompose(tfr, 2, normalize=Normalization(keep="decrease"))
+    with pytest.raises(ValueError, match="Give one"):
+        Normalization(baseline=(None, 0), common_baseline=(None, 0))
+    with pytest.raises(ValueError, match="Leave those out"):
+        Normalization(keep="increase", center="freq")
 
 
 def test_smoothing_is_a_gaussian_mean_of_what_is_observed():

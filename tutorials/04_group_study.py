@@ -67,3 +67,21 @@ fig = resamples.plot(table["t"].abs().nlargest(3).index)
 # ------
 
 print(resamples.methods())
+
+# %%
+# Each hemisphere apart
+# ---------------------
+# To see the two sides as components of their own, fit only the decreases of power, from a
+# baseline that both hands share. They are nonnegative, and so come out local. This is a
+# second analysis of the same data: in a study, choose one beforehand.
+
+steps = mt.Normalization(
+    transform="log", common_baseline=(None, -0.2), smooth=0.25, keep="decrease"
+)
+dec = mt.decompose(
+    group, 12, individual="condition", normalize=steps, graph="montage", tol=1e-5, rng=0
+)
+table = mt.compare_conditions(dec)
+pair = [table["t"].idxmin(), table["t"].idxmax()]
+fig = dec.plot_components(pair)
+table.loc[pair].round(3)

@@ -41,7 +41,7 @@ RECORDS = {
     ),
     "Latencies": Record("values grid bells powers means variances"),
     "Normalization": Record(
-        "clip aperiodic transform smooth baseline center scale whiten"
+        "clip aperiodic transform common_baseline smooth baseline keep center scale whiten"
     ),
     "Normalizer": Record("steps values personal whitener"),
     "Decomposition": Record("weights factors labels record"),

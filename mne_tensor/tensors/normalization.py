@@ -6,9 +6,10 @@ from typing import Literal, TypeAlias
 
 import numpy as np
 
+from ..core.model import Array
 from ..messages import check_choice, check_strength, listing
 from .labeled import Labels
-from .preparation import Preparation
+from .preparation import Preparation, within
 
 
 @dataclass(frozen=True, repr=False)
@@ -29,18 +30,24 @@ class Normalization:
         exceeds half of that background.
     transform : "sqrt" | "log" | None
         The square root turns power into amplitude. The logarithm, to base 10, is signed.
+    common_baseline : tuple of (float | None) | None
+        Subtract the mean in this interval, in seconds, over all of a subject's trials
+        and conditions. Unlike ``baseline``, it adds no noise to their differences.
     smooth : float | None
         The SD, in seconds, of a Gaussian that smooths over time. The power of one trial
         flickers at random, and components would be spent on that.
     baseline : tuple of (float | None) | None
         Subtract from each time course its mean in this interval, in seconds. After the
         logarithm, that gives the log ratio to the baseline.
+    keep : "decrease" | "increase" | None
+        Keep the size of the changes in one direction, and set the others to zero. The
+        fit is then nonnegative, and its components are local, as desynchronisation is.
     center : str | list of str
         Subtract a mean for each combination of these modes, such as
         ``["subject", "channel", "freq"]``. It is taken over all other modes.
     scale : str | list of str
-        Divide by a size for each combination of these modes: the RMS of signed data,
-        and otherwise the median.
+        Divide by a size for each combination of these modes: the RMS of signed data
+        or after ``keep``, and otherwise the median.
     whiten : bool
         Whiten the channels of signed data by the covariance of the noise, which is what
         trials differ by. The maps come back on the sensors.
@@ -54,8 +61,10 @@ class Normalization:
     clip: float | None = None
     aperiodic: Literal["divide", "subtract"] | None = None
     transform: Literal["sqrt", "log"] | None = None
+    common_baseline: tuple[float | None, float | None] | None = None
     smooth: float | None = None
     baseline: tuple[float | None, float | None] | None = None
+    keep: Literal["decrease", "increase"] | None = None
     center: str | Sequence[str] = ()
     scale: str | Sequence[str] = ()
     whiten: bool = False
@@ -63,6 +72,17 @@ class Normalization:
     def __post_init__(self) -> None:
         check_choice("aperiodic", self.aperiodic, ("divide", "subtract", None))
         check_choice("transform", self.transform, ("sqrt", "log", None))
+        check_choice("keep", self.keep, ("decrease", "increase", None))
+        if self.common_baseline and (self.baseline or self.aperiodic == "subtract"):
+            raise ValueError(
+                "common_baseline sets the zero, and so do baseline and "
+                "aperiodic='subtract'. Give one of them."
+            )
+        if self.keep and (self.center or self.whiten):
+            raise ValueError(
+                f"keep={self.keep!r} makes the data nonnegative, which center and whiten "
+                "would undo. Leave those out."
+            )
         if self.clip is not None:
             if check_strength("clip", self.clip) <= 1:
                 raise ValueError(
@@ -71,12 +91,13 @@ class Normalization:
             object.__setattr__(self, "clip", float(self.clip))
         if self.smooth is not None:
             check_strength("smooth", self.smooth)
-        if self.baseline is not None:
-            if not isinstance(self.baseline, Sequence) or len(self.baseline) != 2:
-                raise ValueError(
-                    f"baseline must be two times, such as (None, 0), got {self.baseline!r}."
-                )
-            object.__setattr__(self, "baseline", tuple(self.baseline))
+        for name in ("common_baseline", "baseline"):
+            if (ends := getattr(self, name)) is not None:
+                if not isinstance(ends, Sequence) or len(ends) != 2:
+                    raise ValueError(
+                        f"{name} must be two times, such as (None, 0), got {ends!r}."
+                    )
+                object.__setattr__(self, name, tuple(ends))
         for name in ("center", "scale"):
             modes = getattr(self, name) or ()
             if not isinstance(modes, str | Sequence):
@@ -95,9 +116,12 @@ class Normalization:
             self.clip and f"clipped at {self.clip:g} times the median",
             self.aperiodic and "divided by the 1/f background",
             self.transform and {"sqrt": "square root", "log": "log10"}[self.transform],
+            self.common_baseline
+            and f"less the common baseline {_span(*self.common_baseline)}",
             self.smooth and f"smoothed over {self.smooth:.2g} s",
             self.aperiodic == "subtract" and "less a floor of half the background",
-            self.baseline and "less the baseline {} to {} s".format(*self.baseline),
+            self.baseline and f"less the baseline {_span(*self.baseline)}",
+            self.keep and f"{self.keep}s only",
             self.center and f"centred by {listing(self.center)}",
             self.scale and f"scaled by {listing(self.scale)}",
             self.whiten and "channels whitened",
@@ -106,6 +130,26 @@ class Normalization:
 
 
 Normalize: TypeAlias = Literal["auto"] | Normalization | None
+
+
+def _span(first: float | None, last: float | None) -> str:
+    start = "the start" if first is None else f"{first:g} s"
+    return f"from {start} to {'the end' if last is None else f'{last:g} s'}"
+
+
+def baseline_samples(steps: Normalization, labels: Labels) -> Array:
+    """Mark the times in the baseline, common or not."""
+    interval = steps.baseline or steps.common_baseline
+    assert interval is not None
+    labels.axis("time", "A baseline")
+    times, (first, last) = labels.coords["time"], interval
+    ends = -np.inf if first is None else first, np.inf if last is None else last
+    if not (inside := within(times, ends)).any():
+        raise ValueError(
+            f"The baseline {interval} holds none of the times, which run from "
+            f"{times[0]:g} to {times[-1]:g} s. Move it."
+        )
+    return inside
 
 
 def unit_of(steps: Normalization, measure: str | None) -> str:
@@ -119,8 +163,8 @@ def unit_of(steps: Normalization, measure: str | None) -> str:
         name = f"log {name}"
     if steps.aperiodic:
         name += " above 1/f" if steps.aperiodic == "subtract" else " over 1/f"
-    if steps.baseline or steps.center:
-        return f"change in {name}"
+    if steps.keep or steps.baseline or steps.common_baseline or steps.center:
+        return f"{steps.keep or 'change'} in {name}"
     return f"scaled {name}" if steps.scale and not steps.aperiodic else name
 
 
@@ -169,7 +213,11 @@ def automatic(
         if labels.has_repeats:
             whiten = "channel" in modes
             steps = Normalization(
-                None, None, "log", smooth, None, cells, subject, whiten
+                transform="log",
+                smooth=smooth,
+                center=cells,
+                scale=subject,
+                whiten=whiten,
             )
             return "a group's spectra", steps
     if averaged:
@@ -181,5 +229,5 @@ def automatic(
     if "time" not in modes:
         return "spectra of trials", Normalization(20.0**power, floor, root, scale=scale)
     return "single-trial power", Normalization(
-        5.0**power, floor, root, smooth, scale=scale
+        5.0**power, floor, root, smooth=smooth, scale=scale
     )

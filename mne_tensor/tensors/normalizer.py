@@ -14,8 +14,7 @@ from ..core.chunks import is_dask
 from ..core.model import Array
 from .files import working_array
 from .labeled import LabeledTensor, Labels, attach
-from .normalization import Normalization
-from .preparation import within
+from .normalization import Normalization, baseline_samples
 from .statistics import STATISTICS, Part, parts_of, whitener_of
 
 Window = tuple[slice, ...]
@@ -24,12 +23,21 @@ _ORDER = (
     "clip",
     "aperiodic",
     "transform",
+    "common_baseline",
     "smooth",
     "subtract",
     "baseline",
+    "flip",
+    "keep",
     "center",
     "scale",
 )
+_LOSSY = {
+    "clip": "clipping",
+    "smooth": "smoothing",
+    "subtract": "the floor",
+    "keep": "the changes in the other direction",
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,18 +57,16 @@ class Normalizer:
     @property
     def active(self) -> list[str]:
         """The steps before the whitening, in order."""
-        given = vars(self.steps) | {"subtract": self.steps.aperiodic == "subtract"}
+        given = vars(self.steps) | {
+            "subtract": self.steps.aperiodic == "subtract",
+            "flip": self.steps.keep == "decrease",
+        }
         return [step for step in _ORDER if given[step]]
 
     @property
     def lost(self) -> list[str]:
         """What cannot be undone without the data."""
-        names = {
-            "clip": "clipping",
-            "smooth": "smoothing",
-            "subtract": "the floor",
-            "baseline": "the baseline",
-        }
+        names = _LOSSY | {"baseline": "the baseline"}
         return [names[step] for step in self.active if step in names]
 
     def adapted(self, tensor: LabeledTensor) -> Normalizer:
@@ -88,7 +94,7 @@ class Normalizer:
                 out[window] = work(data[window], window)
         mask = tensor.mask
         if mask is not None and self.steps.baseline:
-            inside = self._baseline(labels)
+            inside = baseline_samples(self.steps, labels)
             if mask.shape[axis := labels.axis("time")] > 1:
                 mask = mask & mask.compress(inside, axis).any(axis, keepdims=True)
         return attach(out, labels, mask)
@@ -118,7 +124,11 @@ class Normalizer:
             elif step == "clip":
                 limit = self.at(step, labels, window)
                 values = np.clip(values, -limit, limit)
-            elif step == "center":
+            elif step == "flip":
+                values = -values
+            elif step == "keep":
+                values = np.maximum(values, 0)
+            elif step in ("center", "common_baseline"):
                 values = values - self.at(step, labels, window)
             else:
                 values = values / self.at(step, labels, window)
@@ -142,9 +152,11 @@ class Normalizer:
             elif step == "transform":
                 root = self.steps.transform == "sqrt"
                 values = np.maximum(values, 0) ** 2 if root else 10**values
-            elif step == "center":
+            elif step == "flip":
+                values = -values
+            elif step in ("center", "common_baseline"):
                 values = values + self.at(step, labels, window)
-            elif step not in ("clip", "smooth"):
+            elif step not in _LOSSY:
                 values = values * self.at(step, labels, window)
         return values
 
@@ -166,9 +178,7 @@ class Normalizer:
     def remove(self, model: Array, tensor: LabeledTensor) -> None:
         """Turn a model, in place, into what the data lose if it is taken from them."""
         labels = tensor.labels
-        steps = [
-            step for step in self.active if step not in ("clip", "smooth", "subtract")
-        ]
+        steps = [step for step in self.active if step not in _LOSSY]
         cut = steps.index("baseline") if "baseline" in steps else len(steps)
         plain = replace(self, steps=replace(self.steps, clip=None))
         if self.steps.aperiodic:
@@ -198,7 +208,7 @@ class Normalizer:
     def baseline_of(self, values: Array, labels: Labels) -> Array:
         """Return the mean of each time course over the baseline."""
         axis = labels.axis("time")
-        inside = values.compress(self._baseline(labels), axis)
+        inside = values.compress(baseline_samples(self.steps, labels), axis)
         counts = np.sum(~np.isnan(inside), axis, keepdims=True)
         return np.nansum(inside, axis, keepdims=True) / np.where(counts, counts, np.nan)
 
@@ -206,21 +216,12 @@ class Normalizer:
     def _floor(self) -> float:
         return {"log": np.log10(0.5), "sqrt": 0.5**0.5, None: 0.5}[self.steps.transform]
 
-    def _baseline(self, labels: Labels) -> Array:
-        assert self.steps.baseline is not None
-        times, (first, last) = labels.coords["time"], self.steps.baseline
-        ends = -np.inf if first is None else first, np.inf if last is None else last
-        if not (inside := within(times, ends)).any():
-            raise ValueError(
-                f"baseline={self.steps.baseline} holds none of the times, which run from "
-                f"{times[0]:g} to {times[-1]:g} s. Move it."
-            )
-        return inside
-
     def _whole(self, labels: Labels) -> list[int]:
         """Return the axes that a window must not cut."""
         needs = {
-            "time": self.steps.baseline or self.steps.smooth,
+            "time": self.steps.baseline
+            or self.steps.common_baseline
+            or self.steps.smooth,
             "channel": self.steps.whiten,
         }
         if needs.get(labels.plain_modes[0]) and labels.pooled:
@@ -277,7 +278,7 @@ def fit_normalizer(steps: Normalization, tensor: LabeledTensor) -> Normalizer:
         )
     # Statistics along a pooled mode belong to the subjects too.
     marks = {"subject", labels.plain_modes[0]}
-    personal = ["clip", "aperiodic", "transform"] * grouped
+    personal = ["clip", "aperiodic", "transform", "common_baseline"] * grouped
     personal += [
         s for s in ("center", "scale") if grouped and marks & {*getattr(steps, s)}
     ]
@@ -293,6 +294,11 @@ def _fitted(
     """Take a sample of each subject through the steps, fitting some on the way."""
     new, parts = replace(old, values=dict(old.values)), parts_of(tensor, old.steps)
     for step in new.active:
+        if step == "keep" and not any((part.values > 0).any() for part in parts):
+            raise ValueError(
+                f"keep={new.steps.keep!r} leaves nothing of these data. Add a "
+                "common_baseline, from which they change."
+            )
         if step in which and step in STATISTICS:
             measure = partial(STATISTICS[step], steps=new.steps)
             if step in new.personal:

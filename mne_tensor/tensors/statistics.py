@@ -12,8 +12,8 @@ import numpy as np
 from ..core.model import Array
 from .channels import type_groups
 from .labeled import LabeledTensor, Labels
-from .normalization import Normalization
-from .preparation import values_at, within
+from .normalization import Normalization, baseline_samples
+from .preparation import values_at
 
 # Values to look at: in all, and at least for each statistic.
 _SAMPLE_SIZE, _LEAST_EACH = 2**21, 200
@@ -49,6 +49,8 @@ def parts_of(tensor: LabeledTensor, steps: Normalization) -> list[Part]:
     """Return a sample of each subject, whole in the modes that have statistics."""
     labels = tensor.labels
     kept = {"channel", "freq", *steps.center, *steps.scale} - {"subject"}
+    if steps.common_baseline:
+        kept |= _places(labels)
     free = [axis for axis, mode in enumerate(labels.plain_modes) if mode not in kept]
     subjects = labels.subject_rows()
     index: list[Array] = []
@@ -66,17 +68,24 @@ def parts_of(tensor: LabeledTensor, steps: Normalization) -> list[Part]:
         chosen.append(rows[index[0]])
     if "time" in labels.modes:
         axis, times = labels.axis("time"), labels.coords["time"]
-        if steps.baseline:
-            first, last = (
-                t if b is None else b for b, t in zip(steps.baseline, times[[0, -1]])
-            )
-            index[axis] = np.union1d(
-                index[axis], np.flatnonzero(within(times, (first, last)))
-            )
+        if steps.baseline or steps.common_baseline:
+            inside = np.flatnonzero(baseline_samples(steps, labels))
+            index[axis] = np.union1d(index[axis], inside)
         labels = replace(labels, coords={**labels.coords, "time": times[index[axis]]})
     values = values_at(tensor, [np.concatenate(chosen), *index[1:]])
     edges = np.cumsum([len(rows) for rows in chosen])[:-1]
     return [Part(own, labels) for own in np.split(values, edges)]
+
+
+def _places(labels: Labels) -> set[str]:
+    """Return the modes in which a common baseline varies within a subject."""
+    return {*labels.plain_modes} - {
+        "subject",
+        "observation",
+        "epoch",
+        "condition",
+        "time",
+    }
 
 
 def _spread(size: int, count: int) -> Array:
@@ -149,9 +158,28 @@ def _centre(part: Part, steps: Normalization) -> Array:
     return part.over(steps.center, _mean)
 
 
+def _common_baseline(part: Part, steps: Normalization) -> Array:
+    inside = baseline_samples(steps, part.labels)
+    before = part._replace(
+        values=part.values.compress(inside, part.labels.axis("time"))
+    )
+    places = list(_places(part.labels))
+    unseen, unmeasured = (
+        own.over(places, lambda rows: _mean(~np.isnan(rows)) == 0)
+        for own in (part, before)
+    )
+    if (unmeasured & ~unseen).any():
+        raise ValueError(
+            f"The common baseline {steps.common_baseline} is masked in every trial of a "
+            "channel that has other values. Move it, or mask that channel whole."
+        )
+    return before.over(places, _mean)
+
+
 def _size(part: Part, steps: Normalization) -> Array:
     """Return the sizes. Channel types are measured apart, since their units differ."""
-    signed, info = (part.values < 0).any(), part.labels.info
+    # Half of what `keep` leaves is zero, so its median says nothing.
+    signed, info = steps.keep or (part.values < 0).any(), part.labels.info
 
     def size(own: Part) -> Array:
         found = own.over(
@@ -176,6 +204,7 @@ STATISTICS: dict[str, Callable[..., Array]] = {
     "clip": _limit,
     "aperiodic": _aperiodic,
     "transform": _floor,
+    "common_baseline": _common_baseline,
     "center": _centre,
     "scale": _size,
 }
