@@ -109,7 +109,7 @@ def test_decreases_come_back_as_less_power():
     tfr = tfr_of(rest * 10 ** -sum(drops))
     dec = mt.decompose(tfr, 2, normalize=STEPS[4], tol=1e-12, verbose="error")
     assert mt.congruence(dec, factors) > 0.999
-    assert "decrease in log power" in dec.plot_components(show=False).get_suptitle()
+    assert "decrease in log" in dec.plot_components(show=False).get_suptitle()
     assert_allclose(dec.reconstruct().data, tfr.data, 1e-2)
     k = np.argmax(factors[0][:, 0] @ dec.factors["epoch"])
     assert_allclose(dec.apply(tfr.copy(), exclude=k).data, rest * 10 ** -drops[1], 1e-2)

@@ -19,7 +19,7 @@ import mne_tensor as mt
 from mne_tensor.simulation import simulate_erp
 
 epochs, truth = simulate_erp(240, snr=0.4, montage="biosemi32", rng=0)
-model = mt.fit_erp(epochs, by="condition")
+model = mt.fit_erp(epochs, by="condition", rank=3)
 print(model)
 
 # %%
@@ -33,7 +33,8 @@ fig = model.plot_image(epochs, channel="Pz", order="reaction_time")
 # %%
 # What was kept
 # -------------
-# Three patterns stood out from the noise in the average. A score is a component's size
+# We asked for three components. Left to itself the fit takes four, and splits the P3,
+# which is in both the average and the difference. A score is a component's size
 # in one trial, in SDs of the noise: well above 1, single trials can be measured.
 fig = model.plot_scores()
 

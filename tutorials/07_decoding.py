@@ -108,7 +108,8 @@ plt.show()
 
 # %%
 # Grey is the true state, and the thin bars are the decoded one. This is much harder
-# than classifying whole trials. Single windows flicker. The Markov model steadies them,
+# than classifying whole trials: on the real recording, neither decoder beats always
+# answering rest. Single windows flicker. The Markov model steadies them,
 # but waits for evidence before it switches, so its errors follow the changes. With
 # states of only 4 s, the delay costs more than the steadiness gains. With states of 18 s,
 # as in the benchmark of :doc:`/validation`, the Markov model adds 16 points of accuracy.
