@@ -35,6 +35,7 @@ html_show_sourcelink = False
 # Their tables need the width.
 html_sidebars = {"performance": [], "validation": []}
 html_theme_options = {"header_links_before_dropdown": 5, "footer_end": []}
+toc_object_entries_show_parents = "hide"
 
 sphinx_gallery_conf = {
     "examples_dirs": "../tutorials",
