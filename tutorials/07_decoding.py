@@ -112,7 +112,7 @@ plt.show()
 # answering rest. Single windows flicker. The Markov model steadies them,
 # but waits for evidence before it switches, so its errors follow the changes. With
 # states of only 4 s, the delay costs more than the steadiness gains. With states of 18 s,
-# as in the benchmark of :doc:`/validation`, the Markov model adds 16 points of accuracy.
+# as in the benchmark of :doc:`/validation`, the Markov model adds 15 points of accuracy.
 #
 # Live data, and back to MNE
 # --------------------------
