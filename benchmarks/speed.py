@@ -59,6 +59,7 @@ def race(name, work, seed):
         times[library], rows[library] = seconds, (needed, each, error_of(work, model))
     quick = [library for library in fits if times[library] < SLOW]
     times.update(zip(quick, medians([calls[library] for library in quick], 3)))
+    missed = {lib: np.inf for lib, row in rows.items() if row[2] > target * SLACK}
     kind = "nonnegative" if work.nonneg else "signed"
     print(f"{name} {work.data.shape}, rank {work.rank}, {kind}: target {target:.5f}")
     for library, (needed, each, error) in rows.items():
@@ -66,10 +67,10 @@ def race(name, work, seed):
             f"  {library:<12}{times[library]:8.3f} s "
             f"{times[library] / times['mne_tensor']:7.1f}x "
             f"{needed:4} sweeps {1e3 * each:8.1f} ms each {peaks[library] / 1e6:7.1f} MB  "
-            f"error {error:.5f}{' (not reached)' * bool(error > target * SLACK)}",
+            f"error {error:.5f}{' (not reached)' * (library in missed)}",
             flush=True,
         )
-    if rows["mne_tensor"][2] > target * SLACK:
+    if "mne_tensor" in missed:
         seconds, dec = timed(
             partial(mt.decompose, work.data, work.rank, nonneg=work.nonneg)
         )
@@ -82,7 +83,6 @@ def race(name, work, seed):
             f"  to TensorLy's 30-sweep error: {seconds:.3f} s against "
             f"{curves['TensorLy'][0][29]:.1f} s"
         )
-    missed = {name: np.inf for name, row in rows.items() if row[2] > target * SLACK}
     return f"{' × '.join(map(str, work.data.shape))}, {kind}", curves, times | missed
 
 

@@ -6,7 +6,7 @@ from scipy.optimize import nnls
 from .least_squares import solve_gram
 from .loop import with_mass
 from .losses import DIVERGENCES, Loss
-from .model import Array, Model, contract, hadamard
+from .model import Array, Model, hadamard
 from .penalties import Block
 from .storage import Store
 from .updates import Multiplicative
@@ -42,29 +42,20 @@ def project(
 
     ``factors`` have unit rows; the entry for ``mode`` is ignored.
     """
-    rank, side = len(ridge), int(mode >= store.split)
-    group = store.groups[side]
-    other = [factors[m] for m in store.groups[1 - side]]
+    rank, group = len(ridge), store.groups[int(mode >= store.split)]
     gram = hadamard([f @ f.T for f in factors], skip=mode)
     hessian = gram + np.diag(ridge)
     solve = solve_nonnegative if nonneg else solve_gram
 
-    def products(rows: Array | None, loss: Loss) -> tuple[Array, Array]:
-        model = None
-        if rows is not None:
-            model = Model(np.ones(rank), [*factors[:mode], rows, *factors[mode + 1 :]])
-        partial = store.product(side, other, model, loss)
-        own = factors[group.start : group.stop]
-        return contract(partial[:rank], own, mode - group.start), partial
-
     first: Loss = "huber" if loss == "huber" else "squared"
-    rows = solve(hessian, products(None, first)[0])
+    rows = solve(hessian, store.mode_product(mode, factors, loss=first)[0])
     if store.mask is None and loss == "squared":
         return rows, True
     if loss in DIVERGENCES:
         rows = np.maximum(rows, 0.01 * rows.mean(axis=0))
     for _ in range(_MAX_STEPS):
-        target, partial = products(rows, loss)
+        model = Model(np.ones(rank), [*factors[:mode], rows, *factors[mode + 1 :]])
+        target, partial = store.mode_product(mode, factors, model, loss)
         if loss in DIVERGENCES:
             block = Block(target, gram, ridge, ridge, None, 0.0, True)
             block = with_mass(block, partial, factors, group, mode, total)

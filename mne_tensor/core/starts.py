@@ -3,7 +3,7 @@
 import numpy as np
 
 from .loop import Problem
-from .model import Array, Model, contract
+from .model import Array, Model
 
 _OVERSAMPLING = 4
 
@@ -103,9 +103,8 @@ def finish_start(
 
 def _match_others_to_first(problem: Problem, model: Model) -> Model:
     """Fit the last mode to the rest, as a sweep begins by overwriting the first."""
-    store, last = problem.store, len(model.factors) - 1
-    partial = store.product(1, model.factors[: store.split])
-    rows = contract(partial, model.factors[store.split :], last - store.split)
+    last = len(model.factors) - 1
+    rows, _ = problem.store.mode_product(last, model.factors)
     model.assign(last, np.abs(rows) if problem.penalty.nonneg[last] else rows)
     return model
 

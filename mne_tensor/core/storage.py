@@ -90,6 +90,20 @@ class Store(ABC):
         """The sum of the observed squares."""
         return float(self.summary(0).energy.sum())
 
+    def mode_product(
+        self,
+        mode: int,
+        factors: list[Array],
+        model: Model | None = None,
+        loss: Loss = "squared",
+    ) -> tuple[Array, Array]:
+        """Contract all modes but one; return that (rank, size), and its side's `product`."""
+        side = int(mode >= self.split)
+        group, other = self.groups[side], [factors[m] for m in self.groups[1 - side]]
+        partial = self.product(side, other, model, loss)
+        own = factors[group.start : group.stop]
+        return contract(partial[: len(other[0])], own, mode - group.start), partial
+
     def filled_product(self, side: int, model: Model) -> tuple[Array, float]:
         """Return the model's own `product`, and its sum of squares in the ``gaps``."""
         other = [model.factors[mode] for mode in self.groups[1 - side]]

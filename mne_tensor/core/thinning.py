@@ -7,7 +7,7 @@ import numpy as np
 from .least_squares import solve_gram
 from .loop import Fit, Problem, Tick, run
 from .memory import fits_in_memory
-from .model import Model, contract, hadamard
+from .model import Model, hadamard
 from .storage import ArrayStore, prepare_array
 
 # The least values in a tensor, and entries in its longest mode, for which it pays.
@@ -58,11 +58,8 @@ def thinned(problem: Problem) -> Problem | None:
 def finished(problem: Problem, model: Model, tick: Tick | None) -> Fit:
     """Fit the whole tensor from a model of the `thinned` one."""
     problem, model = problem.first(model.rank), model.copy()
-    store, mode = problem.store, int(np.argmax(problem.store.shape))
-    side = int(mode >= store.split)
-    group, factors = store.groups[side], model.factors
-    partial = store.product(side, [factors[m] for m in store.groups[1 - side]])
-    target = contract(partial, factors[group.start : group.stop], mode - group.start)
+    factors, mode = model.factors, int(np.argmax(problem.store.shape))
+    target, _ = problem.store.mode_product(mode, factors)
     rows = solve_gram(hadamard([f @ f.T for f in factors], skip=mode), target)
     factors[mode] = np.maximum(rows, 0) if problem.penalty.nonneg[mode] else rows
     return run(problem, Model.from_factors(factors), tick)

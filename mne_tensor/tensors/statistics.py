@@ -11,7 +11,7 @@ import numpy as np
 
 from ..core.model import Array
 from .channels import type_groups
-from .labeled import LabeledTensor, Labels
+from .labeled import SAMPLE_MODES, LabeledTensor, Labels
 from .normalization import Normalization, baseline_samples
 from .preparation import values_at
 
@@ -79,13 +79,7 @@ def parts_of(tensor: LabeledTensor, steps: Normalization) -> list[Part]:
 
 def _places(labels: Labels) -> set[str]:
     """Return the modes in which a common baseline varies within a subject."""
-    return {*labels.plain_modes} - {
-        "subject",
-        "observation",
-        "epoch",
-        "condition",
-        "time",
-    }
+    return {*labels.plain_modes} - {*SAMPLE_MODES, "time"}
 
 
 def _spread(size: int, count: int) -> Array:
@@ -179,11 +173,11 @@ def _common_baseline(part: Part, steps: Normalization) -> Array:
 def _size(part: Part, steps: Normalization) -> Array:
     """Return the sizes. Channel types are measured apart, since their units differ."""
     # Half of what `keep` leaves is zero, so its median says nothing.
-    signed, info = steps.keep or (part.values < 0).any(), part.labels.info
+    by_rms, info = steps.keep or (part.values < 0).any(), part.labels.info
 
     def size(own: Part) -> Array:
         found = own.over(
-            steps.scale, (lambda r: np.sqrt(_mean(r**2))) if signed else _median
+            steps.scale, (lambda r: np.sqrt(_mean(r**2))) if by_rms else _median
         )
         return np.where(found > 0, found, 1.0)
 
