@@ -1,5 +1,6 @@
 """What was released keeps working: names, arguments, defaults, files and pickles."""
 
+import gzip
 import importlib
 import inspect
 import json
@@ -7,6 +8,7 @@ import pickle
 import warnings
 from pathlib import Path
 
+import models_0_2
 import numpy as np
 import pytest
 import version2
@@ -21,12 +23,13 @@ from mne_tensor.cli import _parser
 from mne_tensor.decoding import read_decoder, sliding_spectra
 
 DATA = Path(__file__).parent / "data"
-RELEASED = json.loads((DATA / "surface-0.1.json").read_text())
 
 
-def test_released_names_arguments_and_defaults():
+@pytest.mark.parametrize("release", ["0.1", "0.2"])
+def test_released_names_arguments_and_defaults(release):
     today = surface()
-    for name, old in RELEASED.items():
+    released = json.loads((DATA / f"surface-{release}.json").read_text())
+    for name, old in released.items():
         new = today[name]
         if old is None:
             assert new is None, name
@@ -43,6 +46,10 @@ def test_released_flags():
     assert (given.rank, given.tfr, given.picks) == (3, [6, 30], ["a", "b"])
     default = _parser().parse_args(["--demo"])
     assert (default.rank, default.max_rank, default.seed) == (None, 12, 0)
+    flags = "--normalize --rhythms 6 30 --events a b --span -1 2 --window 2 --by age"
+    given = _parser().parse_args(f"x y {flags} --subjects t --max-shift 0.1".split())
+    assert (given.normalize, given.rhythms, given.events) == (True, [6, 30], ["a", "b"])
+    assert (given.span, given.window, given.max_shift) == ([-1, 2], 2, 0.1)
 
 
 def test_signatures_say_what_they_take():
@@ -99,3 +106,47 @@ def test_files_of_version_2_answer_alike(name):
     assert_allclose(
         ask(read(DATA / f"{name}-v2.h5")), expected, atol=1e-5 * abs(expected).max()
     )
+
+
+@pytest.fixture(scope="module")
+def pickles_0_2():
+    # They hold objects of MNE and pandas, whose own pickles are tied to a version.
+    pytest.importorskip("mne", "1.13")
+    pytest.importorskip("pandas", "3")
+    content = gzip.decompress((models_0_2.FOLDER / "models.pickle.gz").read_bytes())
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", InconsistentVersionWarning)
+        return pickle.loads(content)
+
+
+@pytest.mark.parametrize("way", ["file", "pickle", "saved again"])
+@pytest.mark.parametrize("name", models_0_2.cases())
+def test_models_of_0_2_answer_alike(name, way, request, tmp_path):
+    _, read, ask = models_0_2.cases()[name]
+    if way == "file":
+        model = read(models_0_2.FOLDER / f"{name}.h5")
+    else:
+        model = request.getfixturevalue("pickles_0_2")[name]
+    if way == "saved again":
+        model.save(tmp_path / "model.h5")
+        model = read(tmp_path / "model.h5")
+    with np.load(models_0_2.FOLDER / "answers.npz") as answers:
+        expected = answers[name]
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Denoising", RuntimeWarning)
+        assert_allclose(ask(model), expected, atol=1e-5 * np.nanmax(abs(expected)))
+
+
+def test_pickled_inputs_of_0_2_fit_alike(pickles_0_2):
+    fits = [
+        mt.decompose(
+            inputs["tensor"],
+            1,
+            graph=inputs["graph"],
+            normalize=inputs["normalization"],
+        )
+        for inputs in (pickles_0_2, models_0_2.inputs())
+    ]
+    old, new = (fit.reconstruct()["left"]["s1"].data for fit in fits)
+    assert_allclose(old, new, atol=1e-5 * abs(new).max())
+    assert_array_equal(pickles_0_2["windows"].states, models_0_2.windows()[:3].states)
