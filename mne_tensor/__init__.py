@@ -1,72 +1,15 @@
-"""Tensor decompositions of M/EEG, for MNE-Python."""
+"""Tensor decompositions of M/EEG, for MNE-Python.
 
-import importlib
-from types import ModuleType
+The public names are listed in ``__init__.pyi``, and each is imported on its first use.
+"""
 
-from .decomposition import Decomposition, read_decomposition
-from .erp import ERPModel, denoise, fit_erp, read_erp_model
-from .fit.decompose import decompose
-from .graphs.connectivity import connectivity_graph
-from .graphs.graph import Graph, chain_graph
-from .graphs.montage import montage_graph
-from .graphs.regions import region_graph
-from .inference import Bootstrap, bootstrap, compare_conditions, read_bootstrap
-from .report import add_to_report
-from .rhythms import (
-    RhythmGroup,
-    RhythmModel,
-    fit_rhythms,
-    match_rhythms,
-    read_rhythm_model,
-)
-from .selection.agreement import congruence
-from .selection.result import RankSweep, read_rank_sweep
-from .selection.sweep import sweep_ranks
-from .tensors.convert import as_tensor
-from .tensors.labeled import LabeledTensor
-from .tensors.normalization import Normalization
-from .tensors.tfr import tfr_tensor
-from .tensors.windows import windowed_spectrum
+import lazy_loader
+
+from . import old_paths
 
 __version__ = "0.2.0"
+__getattr__, __dir__, _names = lazy_loader.attach_stub(__name__, __file__)
+# The two subpackages are left out, so that a star import does not load scikit-learn.
+__all__ = [name for name in _names if name not in ("decoding", "simulation")]
 
-__all__ = [
-    "Bootstrap",
-    "Decomposition",
-    "ERPModel",
-    "Graph",
-    "LabeledTensor",
-    "Normalization",
-    "RankSweep",
-    "RhythmGroup",
-    "RhythmModel",
-    "add_to_report",
-    "as_tensor",
-    "bootstrap",
-    "chain_graph",
-    "compare_conditions",
-    "congruence",
-    "connectivity_graph",
-    "decompose",
-    "denoise",
-    "fit_erp",
-    "fit_rhythms",
-    "match_rhythms",
-    "montage_graph",
-    "read_bootstrap",
-    "read_decomposition",
-    "read_erp_model",
-    "read_rank_sweep",
-    "read_rhythm_model",
-    "region_graph",
-    "sweep_ranks",
-    "tfr_tensor",
-    "windowed_spectrum",
-]
-
-
-def __getattr__(name: str) -> ModuleType:
-    # On first use, because decoding loads scikit-learn.
-    if name in ("decoding", "simulation"):
-        return importlib.import_module(f".{name}", __name__)
-    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+old_paths.install()

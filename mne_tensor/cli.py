@@ -13,12 +13,11 @@ import numpy as np
 
 from . import __version__
 from .decomposition import Decomposition
-from .decomposition.base import Result
-from .decomposition.plots import ComponentResult
 from .fit.decompose import decompose
 from .inference import compare_conditions
 from .io.recordings import cut_recording, read_facts, read_recording, stem_of
 from .report import add_to_report
+from .results.base import Result
 from .rhythms import fit_rhythms
 from .selection.sweep import sweep_ranks
 from .simulation import simulate_erp
@@ -26,8 +25,9 @@ from .tensors.convert import as_tensor
 from .tensors.files import check_target, replacing
 from .tensors.geometry import positions
 from .tensors.labeled import LabeledTensor
-from .tensors.tfr import tfr_tensor
+from .tensors.spectral.tfr import tfr_tensor
 from .viz.components import n_pages
+from .viz.plots import ComponentResult
 
 _OUTPUTS = ("components.png", "cp.h5", "report.html")
 _DEMO_MARK = "mne-tensor demo, simulated data"

@@ -6,7 +6,7 @@ from itertools import chain
 
 import mne
 
-from .decomposition.base import Result
+from .results.base import Result
 from .tensors.convert import Data
 
 

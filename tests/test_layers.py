@@ -3,6 +3,7 @@
 import ast
 import subprocess
 import sys
+from graphlib import TopologicalSorter
 from importlib.util import resolve_name
 from pathlib import Path
 
@@ -12,20 +13,21 @@ import mne_tensor
 
 ROOT = Path(mne_tensor.__file__).parent
 LAYERS = [
-    {"core"},
+    {"records"},
+    {"core", "old_paths"},
     {"aliases"},
     {"messages", "figures"},
     {"tensors"},
-    {"graphs"},
+    {"graphs", "io"},
     {"viz"},
-    {"io"},
+    {"results"},
     {"decomposition"},
-    {"fit", "record"},
-    {"erp", "inference", "rhythms", "selection", "simulation"},
+    {"fit"},
+    {"study", "simulation"},
+    {"components", "erp", "inference", "rhythms", "selection"},
     {"decoding"},
     {"report"},
-    {"__init__", "__version__"},
-    {"cli"},
+    {"cli", "__init__"},
 ]
 LEVEL = {name: level for level, names in enumerate(LAYERS) for name in names}
 
@@ -47,13 +49,33 @@ def test_imports(path):
     own = path.relative_to(ROOT).parts[0].removesuffix(".py")
     for top, *rest in imported(path):
         if top == "mne_tensor":
-            assert rest[0] == own or LEVEL[rest[0]] < LEVEL[own], rest
+            assert rest[0] in (own, "__version__") or LEVEL[rest[0]] < LEVEL[own], rest
         elif top == "mne":
             assert own != "core" and not any(name.startswith("_") for name in rest), (
                 rest
             )
         elif top == "sklearn":
             assert LEVEL[own] >= LEVEL["decoding"]
+
+
+def test_no_module_imports_itself_through_others():
+    """Imports for type checkers count too."""
+    modules = {
+        ".".join(path.relative_to(ROOT.parent).with_suffix("").parts): path
+        for path in ROOT.rglob("*.py")
+    }
+
+    def defining(parts):
+        names = (
+            ".".join(parts),
+            ".".join(parts[:-1]),
+            ".".join([*parts[:-1], "__init__"]),
+        )
+        return next((name for name in names if name in modules), None)
+
+    graph = {name: set(map(defining, imported(p))) for name, p in modules.items()}
+    order = list(TopologicalSorter(graph).static_order())
+    assert order.index("mne_tensor.core.model") < order.index("mne_tensor.report")
 
 
 def test_import_is_light():

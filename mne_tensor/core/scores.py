@@ -6,7 +6,7 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 
 from .model import Array, Model, hadamard
-from .storage import Store
+from .store.arrays import Store
 
 _MAX_CORE_SIZE = 2**24
 _MAX_CONDITION = 1e8

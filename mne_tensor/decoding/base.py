@@ -6,8 +6,8 @@ from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
 from ..aliases import FileName, OnMismatch
-from ..decomposition.base import Saved
 from ..io import read_file
+from ..results.base import Saved
 
 
 class SavedEstimator(Saved, BaseEstimator):

@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..core.least_squares import solve_gram
 from ..core.model import Array
-from ..core.projection import solve_nonnegative
+from ..core.solve.least_squares import solve_gram
+from ..core.solve.projection import solve_nonnegative
 from ..decomposition import Decomposition
-from ..io import stored
+from ..records import stored
 
 # A fixed count, so that a sample's loadings do not depend on what it is passed with.
 _DIVERGENCE_STEPS = 200
@@ -16,7 +16,7 @@ _DIVERGENCE_STEPS = 200
 _NULL = 1e-10
 
 
-@stored
+@stored()
 @dataclass(frozen=True, eq=False)
 class Basis:
     """The components, as rows over (channel, freq), and how to solve for loadings.

@@ -9,8 +9,8 @@ from sklearn.utils.validation import check_is_fitted
 
 from ..aliases import OnMismatch, Seed
 from ..core.model import Array
-from ..io import stored
 from ..messages import check_choice, check_count, check_strength
+from ..records import stored
 from .base import SavedEstimator
 from .features import TensorFeatures, configured
 from .gaussians import Gaussians, check_covariance, class_means, scatter, shrunk
@@ -28,7 +28,13 @@ _DRIFT_VISITS = 2
 _DRIFT_SAMPLES = 60
 
 
-@stored
+@stored(
+    "features rank method window step covariance shrinkage tempering drift "
+    "pseudocount rng on_mismatch",
+    fitted="classes:classes_ fitted_features:features_ validation:validation_ start:start_"
+    " transitions:transitions_ fitted_tempering:tempering_ fitted_drift:drift_ "
+    "n_features:n_features_in_ model:_model",
+)
 class ContinuousDecoder(ClassifierMixin, SavedEstimator):
     """Decode uncued EEG with a hidden Markov model on tensor features.
 

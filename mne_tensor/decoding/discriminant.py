@@ -11,12 +11,12 @@ from ..core.model import Array
 from ..erp import ERPModel
 from ..erp.fitting import fitted_model
 from ..erp.gaps import filled, usable_part
-from ..io import stored
+from ..records import stored
 from ..tensors.labeled import LabeledTensor
 from .gaussians import class_means
 
 
-@stored
+@stored()
 class Discriminant(NamedTuple):
     """Class ``patterns``, and the affine map from `_features` to class scores."""
 

@@ -18,7 +18,7 @@ from ..core.model import Array
 from ..decomposition.new_data import matched
 from ..erp.inputs import require_finite
 from ..erp.overlap import blocks_of
-from ..io import stored
+from ..records import stored
 from ..tensors.trials import some_trials
 from .base import SavedEstimator
 from .discriminant import fit_discriminant
@@ -31,7 +31,11 @@ if TYPE_CHECKING:
 _FOLDS = 3
 
 
-@stored
+@stored(
+    "rank picks max_shift rng on_mismatch",
+    fitted="classes:classes_ model:model_ patterns:patterns_ n_features:n_features_in_ "
+    "discriminant:_discriminant calibration:_calibration",
+)
 class ERPDecoder(ClassifierMixin, SavedEstimator):
     """Classify single trials by their evoked responses, into two or more classes.
 

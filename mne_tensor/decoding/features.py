@@ -15,8 +15,8 @@ from ..fit.decompose import decompose
 from ..fit.options import Smoothness
 from ..fit.starting import StartName
 from ..graphs.resolve import GraphLike
-from ..io import stored
 from ..messages import check_choice, check_count, check_strength, warn
+from ..records import stored
 from .base import SavedEstimator
 from .basis import make_basis
 from .inputs import Samples, Spectra, Wavelets, read, read_labels
@@ -30,7 +30,13 @@ _CONTRAST_RIDGE = 0.01
 _BLOCK = 2**18
 
 
-@stored
+@stored(
+    "rank layout loss projection normalize compress keep max_samples graph "
+    "smoothness init max_iter tol picks freqs n_cycles decim rng on_mismatch",
+    fitted="decomposition:decomposition_ patterns:patterns_ n_iter:n_iter_ "
+    "n_features:n_features_in_ axes:_axes scaling:_scaling basis:_basis "
+    "orthonormaliser:_orthonormaliser",
+)
 class TensorFeatures(TransformerMixin, SavedEstimator):
     """Learn spatial and spectral components, and describe spectra by their loadings.
 

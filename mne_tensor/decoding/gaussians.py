@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 
 from ..core.model import Array
-from ..io import stored
 from ..messages import check_choice, check_strength
+from ..records import stored
 
 
-@stored
+@stored("means covariances")
 class Gaussians:
     """Densities with means (..., class, k) and covariances that broadcast to them."""
 

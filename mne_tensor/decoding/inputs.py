@@ -11,22 +11,22 @@ from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import column_or_1d
 
 from ..aliases import OnMismatch, Picks
-from ..core.chunks import is_dask
 from ..core.model import Array
-from ..io import stored
+from ..core.store.dask_arrays import is_dask
 from ..messages import listing
+from ..records import stored
+from ..tensors.adapters.sensors import kind_of
 from ..tensors.channels import find_channels, require_good, resolve_picks
-from ..tensors.containers import kind_of
 from ..tensors.convert import Data, as_tensor, named_channels
 from ..tensors.labeled import LabeledTensor, require_room_to_read, with_sfreq
-from ..tensors.mismatch import (
+from ..tensors.provenance.mismatch import (
     check_alike,
     check_members,
     check_on_mismatch,
     require_same_axes,
 )
-from ..tensors.preparation import Preparation, declared, describe, from_info
-from ..tensors.tfr import tfr_tensor
+from ..tensors.provenance.preparation import Preparation, declared, describe, from_info
+from ..tensors.spectral.tfr import tfr_tensor
 from .sliding import SlidingSpectra
 
 #: Spectra of samples or trials, or Epochs to compute them from.
@@ -42,7 +42,7 @@ class Wavelets(NamedTuple):
     decim: int | None = None
 
 
-@stored
+@stored("shape coords sfreq picked_bads rate owner columns preparation")
 @dataclass(frozen=True, eq=False)
 class Axes:
     """What new data must share with the fitted data.

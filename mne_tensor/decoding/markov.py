@@ -7,10 +7,10 @@ import numpy as np
 from scipy.signal import correlate
 
 from ..core.model import Array
-from ..io import stored
+from ..records import stored
 
 
-@stored
+@stored()
 class Chain(NamedTuple):
     """Log probabilities of the first state, and of going from a row to a column."""
 

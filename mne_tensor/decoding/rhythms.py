@@ -11,8 +11,8 @@ from sklearn.utils.validation import check_is_fitted
 
 from ..aliases import OnMismatch, Picks
 from ..core.model import Array
-from ..io import stored
 from ..messages import check_count
+from ..records import stored
 from ..rhythms.description import trial_powers
 from ..rhythms.fitting import fitted_rhythms
 from ..tensors.labeled import Labels
@@ -21,7 +21,10 @@ from .inputs import read_labels
 from .signals import Trials, read_trials
 
 
-@stored
+@stored(
+    "n_sources fmin fmax tmin tmax picks on_mismatch",
+    fitted="model:model_ components:components_ n_features:n_features_in_",
+)
 class RhythmFeatures(TransformerMixin, SavedEstimator):
     """Describe Epochs by the log band power of a few sources of `fit_rhythms`.
 

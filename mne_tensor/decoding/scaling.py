@@ -6,7 +6,7 @@ import numpy as np
 
 from ..core.memory import require_memory
 from ..core.model import Array
-from ..io import stored
+from ..records import stored
 from ..tensors.channels import type_groups
 from .inputs import Samples
 
@@ -25,7 +25,7 @@ def spread(total: int, count: int | None) -> Array:
     return np.sort(np.argsort(np.arange(total) * 0.6180339887498949 % 1)[:count])
 
 
-@stored
+@stored()
 @dataclass(frozen=True, eq=False)
 class Scaling:
     """A transform of each spectrum on its own; ``unit`` broadcasts to (channel, freq)."""

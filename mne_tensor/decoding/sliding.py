@@ -14,11 +14,11 @@ from ..aliases import Picks
 from ..core.memory import require_memory
 from ..core.model import Array
 from ..messages import check_strength, listing, with_suggestions
-from ..tensors.bad_samples import is_bad, joins_in_raw, whole_windows
+from ..tensors.adapters.bad_samples import is_bad, joins_in_raw, whole_windows
+from ..tensors.adapters.sensors import DATA_TYPES
 from ..tensors.channels import resolve_picks
-from ..tensors.containers import DATA_TYPES
 from ..tensors.labeled import LabeledTensor, select_info
-from ..tensors.windows import fourier_kernel
+from ..tensors.spectral.windows import fourier_kernel
 
 # Signal values per piece.
 _PIECE_SIZE = 2**21

@@ -7,14 +7,14 @@ import numpy as np
 
 from ..aliases import OnMismatch
 from ..core.model import Array
-from ..io import stored
+from ..records import stored
 from .features import TensorFeatures
 from .gaussians import Gaussians
 from .inputs import Spectra
 from .markov import Chain, normalised
 
 
-@stored
+@stored()
 class StateModel(NamedTuple):
     """All that a fitted `ContinuousDecoder` needs to decide."""
 

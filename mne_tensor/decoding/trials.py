@@ -11,8 +11,8 @@ from sklearn.utils.validation import check_is_fitted, column_or_1d
 
 from ..aliases import OnMismatch, Seed
 from ..core.model import Array
-from ..io import stored
 from ..messages import check_strength
+from ..records import stored
 from .base import SavedEstimator
 from .features import TensorFeatures, configured
 from .gaussians import Gaussians, check_covariance, class_means, scatter, shrunk
@@ -21,7 +21,7 @@ from .inputs import Samples, Spectra, read_labels
 _RHYTHM_RANK = 8
 
 
-@stored
+@stored()
 class _Member(NamedTuple):
     """One set of features, with its class models and the weight of each time."""
 
@@ -39,7 +39,11 @@ class _Member(NamedTuple):
         return np.cumsum(weights * each, axis=1) / np.cumsum(weights, axis=0)
 
 
-@stored
+@stored(
+    "features rank covariance shrinkage smoothing rng on_mismatch",
+    fitted="classes:classes_ fitted_features:features_ times:times_ "
+    "time_weights:time_weights_ n_features:n_features_in_ members:_members",
+)
 class TrialDecoder(ClassifierMixin, SavedEstimator):
     """Classify trials by Gaussian class models at each time, integrated over time.
 

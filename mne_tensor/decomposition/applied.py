@@ -8,18 +8,19 @@ import numpy as np
 from mne.utils import logger
 
 from ..aliases import AxesLike, ComponentIndex, FileName, Mask, OnMismatch
-from ..core.latencies import rebuild_shifted
 from ..core.memory import require_memory
 from ..core.model import Array
 from ..messages import check_components, listing
+from ..results.tables import loading_table
 from ..tensors import restore
 from ..tensors.convert import Data
 from ..tensors.files import filled_array
 from ..tensors.labeled import LabeledTensor, Labels
-from ..tensors.normalizer import Normalizer
-from ..tensors.preparation import keep_reference
+from ..tensors.normalize.normalizer import Normalizer
+from ..tensors.provenance.preparation import keep_reference
 from ..viz.outliers import plot_outliers
 from .fitted import FittedModel
+from .latencies import rebuild_shifted
 from .new_data import (
     aligned,
     free_axis,
@@ -29,7 +30,6 @@ from .new_data import (
     store_of,
 )
 from .outliers import limits, outlier_columns
-from .tables import loading_table
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from ..core.latencies import rebuild_shifted
 from ..core.memory import require_memory
 from ..core.model import Array, rebuild
 from ..messages import listing
-from ..tensors.containers import MODES
+from ..tensors.adapters.sensors import MODES
 from ..tensors.labeled import Labels, with_sfreq
-from ..tensors.normalizer import Normalizer
+from ..tensors.normalize.normalizer import Normalizer
 from ..tensors.restore import build
+from .latencies import rebuild_shifted
 from .record import FitRecord
 
 

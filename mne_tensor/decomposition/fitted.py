@@ -9,8 +9,8 @@ import numpy as np
 
 from ..core.model import Array, Model
 from ..tensors.labeled import Labels
-from ..tensors.normalization import Normalization
-from .plots import ComponentResult
+from ..tensors.normalize.steps import Normalization
+from ..viz.plots import ComponentResult
 from .record import FitRecord
 
 if TYPE_CHECKING:

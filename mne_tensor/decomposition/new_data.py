@@ -6,20 +6,20 @@ import numpy as np
 from mne.utils import logger
 
 from ..aliases import Mask, OnMismatch
-from ..core.chunks import open_store
-from ..core.latencies import project_shifted
-from ..core.losses import DIVERGENCES
 from ..core.model import Array, Model
-from ..core.projection import project
-from ..core.storage import Store
+from ..core.objective.losses import DIVERGENCES
+from ..core.solve.projection import project
+from ..core.store.arrays import Store
+from ..core.store.dask_arrays import open_store
 from ..messages import listing, warn
 from ..tensors.convert import Data, new_tensor
+from ..tensors.groups.pooling import individual_of
 from ..tensors.labeled import SAMPLE_MODES, LabeledTensor, Labels, attach
-from ..tensors.mismatch import check_alike, require_same_axes
-from ..tensors.normalizer import Normalizer
-from ..tensors.pooling import individual_of
-from ..tensors.preparation import describe
+from ..tensors.normalize.normalizer import Normalizer
+from ..tensors.provenance.mismatch import check_alike, require_same_axes
+from ..tensors.provenance.preparation import describe
 from ..tensors.scaling import finite_summary
+from .latencies import project_shifted
 from .record import FitRecord, preparation_of
 
 

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 from scipy.special import chdtri
 
-from ..core.latencies import squared_errors
 from ..core.model import Array, Model, contract, hadamard
-from ..core.storage import Store
+from ..core.store.arrays import Store
+from .latencies import squared_errors
 
 # Robust SDs of the log residual beyond which an entry stands out.
 _FAR = 3.5

@@ -6,18 +6,18 @@ from typing import Any
 
 import numpy as np
 
-from ..core.loop import Latencies
 from ..core.model import Array
-from ..core.penalties import Penalty
+from ..core.objective.penalties import Penalty
+from ..core.solve.loop import Latencies
 from ..graphs.resolve import mode_graphs
-from ..io import stored
+from ..records import stored
 from ..tensors.channels import type_groups
 from ..tensors.labeled import Labels
-from ..tensors.normalizer import Normalizer
-from ..tensors.preparation import Preparation, declared
+from ..tensors.normalize.normalizer import Normalizer
+from ..tensors.provenance.preparation import Preparation, declared
 
 
-@stored
+@stored()
 @dataclass(frozen=True, eq=False)
 class FitRecord:
     """The course and the settings of a fit, and what new data need to be scaled alike.

@@ -10,12 +10,15 @@ import mne
 import numpy as np
 
 from ..aliases import AxesLike, ComponentIndex, FileName
-from ..io import read_file, stored
+from ..io import read_file
 from ..messages import check_components
+from ..records import stored
+from ..results.paragraph import describe_fit
+from ..results.tables import loading_table, penalty_table
 from ..tensors.channels import type_means
 from ..tensors.convert import Data
 from ..tensors.labeled import SAMPLE_MODES
-from ..tensors.normalization import unit_of
+from ..tensors.normalize.steps import unit_of
 from ..viz import curves
 from ..viz.components import has_tfr
 from ..viz.view import Profiles
@@ -23,13 +26,11 @@ from .applied import AppliedModel, note_losses
 from .averages import average_of
 from .diagnosis import diagnose
 from .maps import signed_map
-from .methods import describe_fit
 from .new_data import (
     free_axis,
 )
 from .record import penalty_of
-from .tables import loading_table, penalty_table
-from .testing import between_subjects, tested_mode
+from .tested_loadings import between_subjects, tested_mode
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -38,7 +39,7 @@ if TYPE_CHECKING:
     from tensorly.cp_tensor import CPTensor
 
 
-@stored
+@stored("weights factors labels record")
 class Decomposition(AppliedModel):
     """A fitted CP model, as returned by `decompose`. It does not keep the data.
 

@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..core.chunks import open_store
-from ..core.laplacians import DenseLaplacian, ModeGraphs
-from ..core.loop import Fit, Problem, run
 from ..core.model import Array, Model
-from ..core.penalties import Penalty
+from ..core.objective.laplacians import DenseLaplacian, ModeGraphs
+from ..core.objective.penalties import Penalty
+from ..core.solve.loop import Fit, Problem, run
+from ..core.store.dask_arrays import open_store
 from .noise import Noise, from_cosines
 
 MOST_COMPONENTS = 20

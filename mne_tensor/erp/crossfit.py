@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..core.model import Array
-from ..io import stored
+from ..records import stored
 from .estimator import Estimator, moved_waves
 from .gaps import Usable
 from .trials import overlaps
@@ -22,7 +22,7 @@ _PROBES = 24
 _LEAST_MATCH = 0.3
 
 
-@stored
+@stored()
 @dataclass(frozen=True, eq=False)
 class Fold:
     """A fit without some trials; ``transfer`` turns its loadings into the model's."""
@@ -31,7 +31,7 @@ class Fold:
     transfer: Array
 
 
-@stored
+@stored()
 @dataclass(frozen=True, eq=False)
 class CrossFit:
     """The folds, and for each fitted trial a few ``probes`` of its values and its fold.

@@ -8,15 +8,15 @@ import numpy as np
 from mne.utils import logger
 
 from ..core.model import Array
-from ..io import stored
 from ..messages import listing
+from ..records import stored
 from ..tensors.columns import column_of, is_continuous, trial_table
 from ..tensors.labeled import Labels
 
 By: TypeAlias = str | Sequence[str] | None
 
 
-@stored
+@stored()
 @dataclass(frozen=True, eq=False)
 class Design:
     """A mean for each cell of the ``factors``, and a slope for each covariate.

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..core.delays import bridged, shifted
 from ..core.model import Array
-from ..core.shifting import bridged, shifted
-from ..io import stored
+from ..records import stored
 from .gaps import Usable
 from .noise import Noise
 from .trials import Prior, expected_trials, infer, least_squares, weigh
@@ -35,7 +35,7 @@ def moved_waves(waves: Array, shifts: Array, baseline: Array | None) -> Array:
     return moved
 
 
-@stored
+@stored()
 @dataclass(frozen=True, eq=False)
 class Estimator:
     """Maps (rank, channels), waves (rank, times) and how trials vary about them.

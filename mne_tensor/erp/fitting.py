@@ -17,7 +17,7 @@ from ..fit.starting import Init
 from ..graphs.graph import Graph
 from ..graphs.resolve import GraphLike, resolve_graphs
 from ..messages import check_choice, check_count, check_strength, listing
-from ..tensors.containers import loaded
+from ..tensors.adapters.sensors import loaded
 from ..tensors.geometry import positions
 from ..tensors.labeled import LabeledTensor, Labels
 from . import icv, whitened

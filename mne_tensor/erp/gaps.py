@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..core.delays import bridged
 from ..core.model import Array
-from ..core.shifting import bridged
 from ..tensors.labeled import LabeledTensor
 from .noise import Noise
 

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from ..core.delays import shifted
 from ..core.model import Array
-from ..core.shifting import shifted
 from ..decomposition import Decomposition
 from ..fit.decompose import decompose
 from ..fit.options import Ridge, ridge_by_mode

@@ -9,8 +9,8 @@ import numpy as np
 from mne.utils import logger
 
 from ..aliases import Mask, OnMismatch
-from ..core.chunks import open_store
 from ..core.model import Array
+from ..core.store.dask_arrays import open_store
 from ..decomposition import Decomposition
 from ..decomposition.new_data import matched
 from ..messages import listing

@@ -13,17 +13,18 @@ import numpy as np
 from ..aliases import AxesLike, ComponentIndex, FileName, Mask, OnMismatch
 from ..core.model import Array, rebuild
 from ..decomposition import Decomposition
-from ..decomposition.methods import describe_fit, paragraph
-from ..decomposition.plots import ComponentResult
 from ..decomposition.result import describe_graphs
-from ..decomposition.tables import loading_table
-from ..io import read_file, stored
+from ..io import read_file
 from ..messages import check_components, listing, warn
+from ..records import stored
+from ..results.paragraph import describe_fit, paragraph
+from ..results.tables import loading_table
 from ..tensors import restore
+from ..tensors.adapters.sensors import values
 from ..tensors.channels import find_channels
-from ..tensors.containers import values
 from ..tensors.labeled import LabeledTensor, attach
 from ..viz import erp as viz
+from ..viz.plots import ComponentResult
 from ..viz.view import Profiles
 from .crossfit import CrossFit
 from .design import By
@@ -46,7 +47,10 @@ if TYPE_CHECKING:
 _MOST_CONDITIONS, _LEAST_TRIALS = 6, 8
 
 
-@stored
+@stored(
+    "decomposition components scores target shifts:_shifts estimator:_estimator "
+    "prediction:_prediction cross:_cross"
+)
 class ERPModel(ComponentResult):
     """A model of single-trial ERPs, as returned by `fit_erp`. It does not keep the data.
 

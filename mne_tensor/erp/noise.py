@@ -10,7 +10,7 @@ import numpy as np
 from scipy import fft
 
 from ..core.model import Array
-from ..io import stored
+from ..records import stored
 
 # Directions with less of the largest variance are rounding, as after an average
 # reference, ICA or Maxwell filtering.
@@ -33,7 +33,7 @@ def from_cosines(values: Array) -> Array:
     return fft.idct(values, norm="ortho")
 
 
-@stored
+@stored()
 @dataclass(frozen=True, eq=False)
 class Noise:
     """What makes the background white.

@@ -8,7 +8,7 @@ from scipy.linalg import lu_factor, lu_solve, toeplitz
 
 from ..core.model import Array
 from ..tensors.labeled import Labels
-from ..tensors.preparation import declared, within
+from ..tensors.provenance.preparation import declared, within
 
 # The share of the events that must be among the epochs: the others' responses stay in.
 _COMPLETE = 0.8

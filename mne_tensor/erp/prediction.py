@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..core.model import Array
-from ..io import stored
+from ..records import stored
 from ..tensors.labeled import LabeledTensor
 from .design import Design
 from .estimator import Estimator, moved_waves
@@ -21,7 +21,7 @@ _MODELLED = (0.3, 0.4)
 _MOST_VARIANCE = 0.5
 
 
-@stored
+@stored()
 @dataclass(frozen=True, eq=False)
 class Prediction:
     """What each column of the design adds to a trial.

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..core.delays import aligned
 from ..core.model import Array
-from ..core.shifting import aligned
 from ..messages import Progress
 from .components import Components, Wishes, find_components
 from .estimator import Estimator, moved_waves

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import softmax
 
 from ..core.model import Array
-from ..io import stored
+from ..records import stored
 from .noise import Noise, to_cosines
 
 _PRIOR_STEPS = 15
@@ -26,7 +26,7 @@ class Evidence(NamedTuple):
     levels: Array
 
 
-@stored
+@stored()
 @dataclass(frozen=True, eq=False)
 class Prior:
     """How trials vary: Gaussian loadings, and a probability for each shift."""

@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from mne.utils import logger
 
-from ..core.loop import Fit
+from ..core.delays import bridged
 from ..core.memory import require_memory
 from ..core.model import Array, Model
-from ..core.shifting import bridged
+from ..core.solve.loop import Fit
 from ..decomposition import Decomposition
 from ..fit.options import Options, Ridge, prepare, ridge_by_mode
 from ..fit.packaging import package
@@ -19,7 +19,7 @@ from ..graphs.graph import chain_graph
 from ..messages import Progress, check_strength, warn
 from ..tensors.channels import type_groups
 from ..tensors.labeled import LabeledTensor, Labels, attach
-from ..tensors.preparation import declared, within
+from ..tensors.provenance.preparation import declared, within
 from .components import MAX_ITER, TOL, Wishes
 from .crossfit import CrossFit, cross_fit, probes_of
 from .design import By, make_design

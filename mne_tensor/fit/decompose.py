@@ -9,16 +9,16 @@ import numpy as np
 from mne.utils import logger
 
 from ..aliases import Mask, OnMismatch, Picks, Seed, SubjectFacts, Verbose
-from ..core.loop import Fit, Stop
-from ..core.losses import Loss
 from ..core.model import Model
-from ..core.validation import smoothness_curve
+from ..core.objective.losses import Loss
+from ..core.search.cross_validation import smoothness_curve
+from ..core.solve.loop import Fit, Stop
 from ..decomposition import Decomposition
 from ..graphs.resolve import GraphLike
 from ..messages import Progress, check_count, listing, warn
 from ..tensors.convert import Data, as_tensor
-from ..tensors.normalization import Normalize
-from ..tensors.pooling import Individual
+from ..tensors.groups.pooling import Individual
+from ..tensors.normalize.steps import Normalize
 from .options import (
     NonNeg,
     Options,

@@ -9,23 +9,23 @@ import numpy as np
 from mne.utils import logger
 
 from ..aliases import Mask
-from ..core.chunks import open_store
-from ..core.loop import Problem, Shifts, Stop
-from ..core.losses import DIVERGENCES, Loss
 from ..core.memory import require_memory
 from ..core.model import Array, Model, balanced_split
-from ..core.penalties import Penalty
-from ..core.validation import Curve
+from ..core.objective.losses import DIVERGENCES, Loss
+from ..core.objective.penalties import Penalty
+from ..core.search.cross_validation import Curve
+from ..core.solve.loop import Problem, Shifts, Stop
+from ..core.store.dask_arrays import open_store
 from ..decomposition.record import penalty_of
 from ..graphs.resolve import GraphLike, resolve_graphs, without_edges
 from ..messages import check_choice, check_count, check_strength
+from ..tensors.adapters.spaces import PLACES
 from ..tensors.convert import with_mask
 from ..tensors.labeled import SAMPLE_MODES, LabeledTensor, Labels
-from ..tensors.normalization import Normalization, Normalize, automatic
-from ..tensors.normalizer import Normalizer, fit_normalizer
-from ..tensors.preparation import Preparation, describe, sample_of
+from ..tensors.normalize.normalizer import Normalizer, fit_normalizer
+from ..tensors.normalize.steps import Normalization, Normalize, automatic
+from ..tensors.provenance.preparation import Preparation, describe, sample_of
 from ..tensors.scaling import finite_summary, scaled_store
-from ..tensors.spaces import PLACES
 
 MAX_RANK = 2000
 DEFAULT_SMOOTHNESS = {"relative": 1.0, "factor": 0.01}

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from ..core.loop import Fit
 from ..core.model import Model
+from ..core.solve.loop import Fit
 from ..decomposition import Decomposition
 from ..decomposition.record import FitRecord
 from ..tensors.labeled import SAMPLE_MODES

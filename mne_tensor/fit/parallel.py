@@ -10,9 +10,9 @@ import joblib
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
-from ..core.loop import Problem, Tick
-from ..core.sharing import together
-from ..core.storage import ArrayStore
+from ..core.solve.loop import Problem, Tick
+from ..core.store.arrays import ArrayStore
+from ..core.store.concurrent_fits import together
 from ..messages import check_count
 
 # Multiplications per large product. Below this a sweep is mostly Python, and threads

@@ -6,15 +6,15 @@ from typing import Any, Literal, TypeAlias, get_args
 
 import numpy as np
 
-from ..core import starts
-from ..core.exchange import exchange
-from ..core.latencies import fit_shifted
-from ..core.loop import Fit, Problem, Tick, run
 from ..core.model import Array, Model
-from ..core.pairing import improve_pairing, pair_with_graphs
 from ..core.scores import matched_congruence
-from ..core.sequential import sequential_fits, sequential_start
+from ..core.search import starts
+from ..core.search.exchange import exchange
+from ..core.search.graph_assignment import improve_pairing, pair_with_graphs
+from ..core.search.sequential import sequential_fits, sequential_start
+from ..core.solve.loop import Fit, Problem, Tick, run
 from ..decomposition import Decomposition
+from ..decomposition.latencies import fit_shifted
 from ..messages import check_choice
 from ..tensors.channels import find_channels
 from .options import Setup

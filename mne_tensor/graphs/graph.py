@@ -11,9 +11,10 @@ from scipy import sparse
 from ..aliases import AxesLike
 from ..core.model import Array
 from ..messages import check_count, listing
+from ..records import stored
+from ..tensors.adapters.spaces import is_connectivity
 from ..tensors.channels import find_channels
 from ..tensors.labeled import sensors_of
-from ..tensors.spaces import is_connectivity
 from .drawing import draw_graph
 from .weights import connectivity_weights, symmetric_weights
 
@@ -25,6 +26,7 @@ if TYPE_CHECKING:
 MAX_NODES = 10_000
 
 
+@stored("weights names grounding info")
 class Graph:
     """An undirected, weighted graph: linked nodes are asked to have like loadings.
 

@@ -8,7 +8,8 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import block_diag
 
-from ..core.laplacians import (
+from ..core.model import Array
+from ..core.objective.laplacians import (
     BlockLaplacian,
     ChainLaplacian,
     DenseLaplacian,
@@ -16,10 +17,9 @@ from ..core.laplacians import (
     ModeGraphs,
     SparseLaplacian,
 )
-from ..core.model import Array
+from ..tensors.adapters.spaces import PLACES
 from ..tensors.channels import find_channels
 from ..tensors.labeled import Labels
-from ..tensors.spaces import PLACES
 from .graph import Graph
 from .montage import montage_graph
 from .sources import SparseGraph, is_sparse_graph, sparse_graph

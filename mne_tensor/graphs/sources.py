@@ -11,10 +11,12 @@ from scipy import sparse
 from scipy.spatial import KDTree
 
 from ..core.model import Array
+from ..records import stored
+from ..tensors.adapters.spaces import source_names
 from ..tensors.channels import find_channels
-from ..tensors.spaces import source_names
 
 
+@stored("edges values size positions")
 class SparseGraph:
     """The ``edges`` (2, n) among ``size`` nodes, listed both ways, and their ``values``.
 

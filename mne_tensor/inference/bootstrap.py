@@ -14,12 +14,12 @@ from scipy.optimize import linear_sum_assignment
 from scipy.special import stdtrit
 
 from ..aliases import Mask, OnMismatch, Seed, Verbose
-from ..core.chunks import open_store
-from ..core.latencies import fit_shifted
-from ..core.loop import Problem, run
 from ..core.model import Array, Model, hadamard
-from ..core.starts import make_feasible
+from ..core.search.starts import make_feasible
+from ..core.solve.loop import Problem, run
+from ..core.store.dask_arrays import open_store
 from ..decomposition import Decomposition
+from ..decomposition.latencies import fit_shifted
 from ..decomposition.new_data import matched
 from ..fit.options import Options, prepare
 from ..fit.parallel import check_jobs, draw_seeds, run_tasks

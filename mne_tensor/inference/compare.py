@@ -12,8 +12,8 @@ from mne.utils import logger
 
 from ..aliases import Seed, Verbose
 from ..core.model import Array
-from ..decomposition.base import Result
 from ..messages import check_choice, check_count, listing
+from ..results.base import Result
 from ..tensors.columns import column_of, is_continuous
 from .permutation import Columns, Tester
 

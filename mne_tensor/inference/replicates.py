@@ -13,10 +13,11 @@ import numpy as np
 from ..aliases import AxesLike, ComponentIndex, FileName
 from ..core.model import Array
 from ..decomposition import Decomposition
-from ..decomposition.methods import describe_fit
-from ..decomposition.plots import ComponentResult
-from ..io import read_file, stored
+from ..io import read_file
 from ..messages import listing
+from ..records import stored
+from ..results.paragraph import describe_fit
+from ..viz.plots import ComponentResult
 from ..viz.view import Profiles
 
 if TYPE_CHECKING:
@@ -27,7 +28,7 @@ _SAME = 0.85
 _MIXED = 0.25
 
 
-@stored
+@stored("decomposition congruence intervals mixing unit")
 class Bootstrap(ComponentResult):
     """How components hold up when the data are resampled, as returned by `bootstrap`.
 

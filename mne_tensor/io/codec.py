@@ -10,8 +10,8 @@ import mne
 import numpy as np
 
 from ..core.model import Array
+from ..records import build, fields_of, record_name
 from . import tables
-from .schema import build, fields_of, record_name
 
 
 class Encoder:

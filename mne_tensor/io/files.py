@@ -8,12 +8,27 @@ from typing import Any
 import numpy as np
 
 from ..aliases import FileName
+from ..records import record_name
 from ..tensors.files import replacing
 from .codec import Decoder, Encoder
 from .migration import from_version_1
-from .schema import READERS, VERSION, record_name
 
 FORMAT = "mne_tensor"
+VERSION = 2
+#: The records that can be a whole file, and the function that reads each.
+READERS = {
+    "Decomposition": "read_decomposition",
+    "RankSweep": "read_rank_sweep",
+    "Bootstrap": "read_bootstrap",
+    "RhythmModel": "read_rhythm_model",
+    "RhythmGroup": "read_rhythm_model",
+    "RhythmFeatures": "decoding.read_decoder",
+    "ERPModel": "read_erp_model",
+    "TensorFeatures": "decoding.read_decoder",
+    "ERPDecoder": "decoding.read_decoder",
+    "TrialDecoder": "decoding.read_decoder",
+    "ContinuousDecoder": "decoding.read_decoder",
+}
 
 
 def write_file(fname: FileName, result: Any, overwrite: bool) -> None:

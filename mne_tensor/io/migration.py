@@ -2,8 +2,8 @@
 
 from typing import Any
 
-from ..tensors.containers import dated, epoch_numbers
-from .schema import build
+from ..records import build
+from ..tensors.adapters.sensors import dated, epoch_numbers
 
 
 def from_version_1(kind: str, tree: dict[str, Any]) -> Any:

@@ -9,8 +9,8 @@ from typing import Any
 import mne
 
 from ..messages import listing, with_suggestions
-from ..tensors.bad_samples import is_bad
-from ..tensors.containers import loaded
+from ..tensors.adapters.bad_samples import is_bad
+from ..tensors.adapters.sensors import loaded
 from ..tensors.geometry import positions
 from .foreign import require_plain_hdf5
 

@@ -12,13 +12,13 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from ..core.memory import require_memory
 from ..core.model import Array
-from ..tensors.bad_samples import whole_windows
+from ..tensors.adapters.bad_samples import whole_windows
+from ..tensors.adapters.sensors import kind_of
 from ..tensors.channels import find_channels
-from ..tensors.containers import kind_of
 from ..tensors.convert import as_tensor
 from ..tensors.labeled import LabeledTensor, Labels, attach, select_info
-from ..tensors.preparation import Preparation, describe, from_info
-from ..tensors.windows import fourier_kernel
+from ..tensors.provenance.preparation import Preparation, describe, from_info
+from ..tensors.spectral.windows import fourier_kernel
 
 Signals: TypeAlias = "mne.BaseEpochs | mne.io.BaseRaw | mne.time_frequency.EpochsTFR"
 _PIECE_SIZE = 2**21

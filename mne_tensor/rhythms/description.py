@@ -6,7 +6,7 @@ import numpy as np
 from ..core.model import Array
 from ..tensors.channels import type_groups
 from ..tensors.geometry import positions, to_metres
-from ..tensors.statistics import power_law
+from ..tensors.normalize.statistics import power_law
 from .coefficients import Coefficients
 
 _PIECE = 2048

@@ -10,13 +10,13 @@ from mne.utils import logger
 
 from ..aliases import Picks, Seed, Verbose
 from ..core.model import Array
-from ..core.unmixing import first_matrix, unmix, whitener_of
 from ..messages import Progress, check_count, check_strength, warn
 from ..tensors.channels import resolve_picks, type_groups
 from .coefficients import Coefficients, Signals, check_signals, coefficients_of
 from .description import band_powers, peaks_of, source_powers, spectra_of
 from .model import RhythmModel
-from .rivals import Rivals, parted, rivals_of
+from .neighbouring_peaks import Rivals, parted, rivals_of
+from .unmixing import first_matrix, unmix, whitener_of
 
 # Real values per dimension that the fit uses: at most, and for each further dimension.
 _MOST_VALUES, _VALUES_EACH = 2**17, 2.0

@@ -12,15 +12,15 @@ from scipy.optimize import linear_sum_assignment
 from ..aliases import SubjectFacts
 from ..core.model import Array
 from ..decomposition.maps import map_evoked
-from ..decomposition.plots import ComponentResult
-from ..io import stored
 from ..messages import check_components, check_count, listing
+from ..records import stored
 from ..tensors.channels import find_channels
 from ..tensors.geometry import positions
+from ..tensors.groups.nesting import facts_of
 from ..tensors.labeled import Labels, select_info
-from ..tensors.mismatch import check_members, require_same_axes
-from ..tensors.nesting import facts_of
-from ..tensors.statistics import power_law
+from ..tensors.normalize.statistics import power_law
+from ..tensors.provenance.mismatch import check_members, require_same_axes
+from ..viz.plots import ComponentResult
 from ..viz.view import Profiles
 from .model import RhythmModel
 
@@ -116,7 +116,7 @@ def match_rhythms(
     )
 
 
-@stored
+@stored("models names members similarity patterns labels")
 class RhythmGroup(ComponentResult):
     """Clusters of sources over subjects, as returned by `match_rhythms`.
 

@@ -13,15 +13,16 @@ import numpy as np
 from ..aliases import ComponentIndex, FileName, OnMismatch
 from ..core.model import Array
 from ..decomposition.maps import map_evoked
-from ..decomposition.methods import paragraph
-from ..decomposition.plots import ComponentResult
-from ..decomposition.tables import loading_table
-from ..io import read_file, stored
+from ..io import read_file
 from ..messages import check_components
+from ..records import stored
+from ..results.paragraph import paragraph
+from ..results.tables import loading_table
 from ..tensors.channels import find_channels, require_good
 from ..tensors.labeled import LabeledTensor, Labels
-from ..tensors.mismatch import check_alike, check_on_mismatch
-from ..tensors.preparation import Preparation
+from ..tensors.provenance.mismatch import check_alike, check_on_mismatch
+from ..tensors.provenance.preparation import Preparation
+from ..viz.plots import ComponentResult
 from ..viz.view import Profiles
 from .coefficients import Signals, check_signals, coefficients_of
 from .description import (
@@ -43,7 +44,10 @@ if TYPE_CHECKING:
 Timed = TypeVar("Timed", "mne.io.BaseRaw", "mne.BaseEpochs", "mne.Evoked")
 
 
-@stored
+@stored(
+    "filters patterns spectra activity agreement shares gains labels preparation "
+    "settings"
+)
 class RhythmModel(ComponentResult):
     """Sources of rhythms, as returned by `fit_rhythms`. It does not keep the data.
 

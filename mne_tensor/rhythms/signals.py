@@ -7,10 +7,10 @@ import mne
 import numpy as np
 
 from ..core.model import Array
-from ..tensors.bad_samples import whole_windows
-from ..tensors.containers import loaded
+from ..tensors.adapters.bad_samples import whole_windows
+from ..tensors.adapters.sensors import loaded
 from ..tensors.convert import to_tensor
-from ..tensors.preparation import Preparation, describe
+from ..tensors.provenance.preparation import Preparation, describe
 from ..tensors.restore import build
 from .coefficients import sample_of_raw, spatial_part
 

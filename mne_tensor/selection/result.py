@@ -13,10 +13,11 @@ from ..aliases import AxesLike, FileName, Verbose
 from ..core.model import Array
 from ..core.scores import flatness_of
 from ..decomposition import Decomposition
-from ..decomposition.base import Result
-from ..decomposition.methods import describe_fit
-from ..io import read_file, stored
+from ..io import read_file
 from ..messages import check_choice, check_count, warn
+from ..records import stored
+from ..results.base import Result
+from ..results.paragraph import describe_fit
 from ..tensors.convert import Data
 from ..viz.curves import Sweep, plot_sweep
 from . import criteria
@@ -25,7 +26,10 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-@stored
+@stored(
+    "fits:_fits method core_consistency stability split_half "
+    "mean_explained_variance surrogate_ratio"
+)
 class RankSweep(Result):
     """Fits of every rank from 1 up, as returned by `sweep_ranks`.
 

@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..core.losses import Loss
 from ..core.model import Array, Model
-from ..core.storage import Store
+from ..core.objective.losses import Loss
+from ..core.store.arrays import Store
 
 _DIRECTIONS = 8
 _SURROGATES = 39

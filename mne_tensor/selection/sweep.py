@@ -9,12 +9,12 @@ import numpy as np
 from mne.utils import logger
 
 from ..aliases import Mask, OnMismatch, Picks, Seed, SubjectFacts, Verbose
-from ..core.loop import Fit, Problem, Stop, Tick
-from ..core.losses import Loss
 from ..core.model import Array
+from ..core.objective.losses import Loss
 from ..core.scores import core_consistency, matched_congruence
-from ..core.sequential import sequential_fits
-from ..core.thinning import finished, thinned
+from ..core.search.sequential import sequential_fits
+from ..core.search.subsampling import finished, thinned
+from ..core.solve.loop import Fit, Problem, Stop, Tick
 from ..fit.decompose import best_fit, cross_validate
 from ..fit.options import (
     NonNeg,
@@ -32,9 +32,9 @@ from ..fit.starting import StartName, check_init, fit_from, with_shifts
 from ..graphs.resolve import GraphLike
 from ..messages import Progress, check_choice, check_count, listing, warn
 from ..tensors.convert import Data, as_tensor
+from ..tensors.groups.pooling import Individual
 from ..tensors.labeled import Labels
-from ..tensors.normalization import Normalize
-from ..tensors.pooling import Individual
+from ..tensors.normalize.steps import Normalize
 from .result import RankSweep
 from .surrogates import surrogate_ratio
 

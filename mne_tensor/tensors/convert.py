@@ -12,19 +12,24 @@ import mne
 import numpy as np
 
 from ..aliases import FileName, Mask, OnMismatch, Picks, SubjectFacts
-from ..core.chunks import is_dask
 from ..core.memory import require_memory
 from ..core.model import Array
+from ..core.store.dask_arrays import is_dask
 from ..messages import warn
-from .bad_samples import good_in_epochs
+from .adapters.bad_samples import good_in_epochs
+from .adapters.sensors import kind_of, loaded, read
+from .adapters.spaces import (
+    is_connectivity,
+    is_estimate,
+    read_connectivity,
+    read_estimate,
+)
 from .channels import find_channels, resolve_picks
-from .containers import kind_of, loaded, read
-from .groups import stack_group
+from .groups.nesting import has_trials, is_group
+from .groups.pooling import Individual, Pooling, individual_of, pool
+from .groups.stacking import stack_group
 from .labeled import LabeledTensor, attach, combine_masks, is_lazy
-from .mismatch import check_on_mismatch
-from .nesting import has_trials, is_group
-from .pooling import Individual, Pooling, individual_of, pool
-from .spaces import is_connectivity, is_estimate, read_connectivity, read_estimate
+from .provenance.mismatch import check_on_mismatch
 
 if TYPE_CHECKING:
     from mne_connectivity.base import BaseConnectivity

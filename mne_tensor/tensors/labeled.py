@@ -9,9 +9,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..aliases import Mask
-from ..core.chunks import is_dask
 from ..core.memory import require_memory
 from ..core.model import Array
+from ..core.store.dask_arrays import is_dask
+from ..records import stored
 
 #: Modes whose entries are repetitions of one measurement.
 SAMPLE_MODES = ("epoch", "subject", "condition", "observation")
@@ -23,6 +24,7 @@ POOLED = {
 }
 
 
+@stored()
 @dataclass(frozen=True, eq=False)
 class Labels:
     """All that is known of a tensor but its values.

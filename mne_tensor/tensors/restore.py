@@ -11,18 +11,18 @@ from mne import time_frequency as tf
 
 from ..core.memory import require_memory
 from ..core.model import Array
-from .channels import find_channels
-from .containers import MODES, copied_epochs, dated, kind_of, values, with_state
-from .labeled import LabeledTensor, Labels, attach, is_lazy
-from .nesting import entries_of, is_group, nested
-from .pooling import unpool
-from .spaces import (
+from .adapters.sensors import MODES, copied_epochs, dated, kind_of, values, with_state
+from .adapters.spaces import (
     ESTIMATES,
     build_connectivity,
     build_estimate,
     is_connectivity,
     is_estimate,
 )
+from .channels import find_channels
+from .groups.nesting import entries_of, is_group, nested
+from .groups.pooling import unpool
+from .labeled import LabeledTensor, Labels, attach, is_lazy
 
 
 def build(labels: Labels, data: Array) -> Any:

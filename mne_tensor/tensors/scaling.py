@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..core.chunks import open_store
 from ..core.model import Array
-from ..core.storage import Store, Summary
+from ..core.store.arrays import Store, Summary
+from ..core.store.dask_arrays import open_store
 from ..messages import listing, warn
 from .channels import type_groups
 from .labeled import LabeledTensor, Labels

@@ -8,8 +8,8 @@ import numpy as np
 from ..aliases import OnMismatch
 from ..core.model import Array
 from .labeled import LabeledTensor, attach
-from .mismatch import check_members, check_on_mismatch, require_same_axes
-from .preparation import describe
+from .provenance.mismatch import check_members, check_on_mismatch, require_same_axes
+from .provenance.preparation import describe
 
 
 def some_trials(tensor: LabeledTensor, index: Array) -> LabeledTensor:

@@ -1,0 +1,1 @@
+"""What a fit minimises: the losses, the penalties and their graph Laplacians."""

@@ -1,0 +1,126 @@
+"""Starting points for the loop."""
+
+import numpy as np
+
+from ..model import Array, Model
+from ..solve.loop import Problem
+
+_OVERSAMPLING = 4
+
+
+def random_start(problem: Problem, rank: int, rng: np.random.Generator) -> Model:
+    """Draw every factor at random."""
+    sizes = zip(problem.store.shape, problem.penalty.nonneg)
+    factors = [
+        rng.random((rank, size)) if nonneg else rng.standard_normal((rank, size))
+        for size, nonneg in sizes
+    ]
+    return finish_start(problem, factors)
+
+
+def svd_start(problem: Problem, rank: int) -> Model:
+    """Take each mode's leading singular vectors. It uses no seed of the caller's."""
+    return finish_start(problem, singular_vectors(problem, rank))
+
+
+def graph_start(problem: Problem, rank: int) -> Model:
+    """Take graph Fourier bases on the modes with a graph, singular vectors elsewhere.
+
+    The components that share a graph take its smoothest vectors in turn.
+    """
+    factors = singular_vectors(problem, rank)
+    for factor, graphs in zip(factors, problem.penalty.graphs):
+        for r, laplacian in enumerate(graphs.laplacians if graphs else ()):
+            assert graphs is not None
+            turn = graphs.laplacians[:r].count(laplacian)
+            if laplacian is not None and turn < factor.shape[1]:
+                factor[r] = laplacian.synthesise(np.eye(1, factor.shape[1], turn)[0])
+    return finish_start(
+        problem, factors, keep_first=problem.penalty.graphs[0] is not None
+    )
+
+
+def singular_vectors(problem: Problem, rank: int) -> list[Array]:
+    """Estimate every mode's leading singular vectors from three large products.
+
+    The random sketch lies on the side without the lead mode.
+    """
+    store = problem.store
+    sketch_side = int(problem.lead < store.split)
+    rng = np.random.default_rng(0)
+    sizes = [int(np.prod(store.group_shape(side))) for side in (0, 1)]
+    width = min(rank + _OVERSAMPLING, *sizes)
+    side = sketch_side
+    spans = {side: rng.standard_normal((width, *store.group_shape(side)))}
+    for side in (1 - sketch_side, sketch_side, 1 - sketch_side):
+        spans[side] = store.product(
+            side, _orthonormal(spans[1 - side]), None, problem.bounded
+        )
+    vectors = []
+    for side, group in enumerate(store.groups):
+        for axis in range(1, len(group) + 1):
+            slices = np.moveaxis(spans[side], axis, 0)
+            vectors.append(_leading(slices.reshape(len(slices), -1), rank, rng))
+    return vectors
+
+
+def _orthonormal(stack: Array) -> Array:
+    flat = stack.reshape(len(stack), -1)
+    values, vectors = np.linalg.eigh(flat @ flat.T)
+    scale = np.where(values > 1e-12 * values[-1], values, np.inf) ** -0.5
+    return ((vectors * scale).T @ flat).reshape(stack.shape)
+
+
+def _leading(matrix: Array, rank: int, rng: np.random.Generator) -> Array:
+    """Return leading left singular vectors, then mixtures of them if they run out."""
+    wide = len(matrix) <= matrix.shape[1]
+    values, vectors = np.linalg.eigh(matrix @ matrix.T if wide else matrix.T @ matrix)
+    count = max(min(rank, int(np.sum(values > 1e-10 * values[-1]))), 1)
+    rows = vectors[:, : -count - 1 : -1].T
+    if not wide:
+        rows = rows @ matrix.T
+        rows /= np.maximum(np.linalg.norm(rows, axis=1, keepdims=True), 1e-300)
+    rows = rows * np.where(np.sum(rows**3, axis=1, keepdims=True) < 0, -1, 1)
+    return np.vstack([rows, rng.standard_normal((rank - count, count)) @ rows])
+
+
+def finish_start(
+    problem: Problem, factors: list[Array], keep_first: bool = False
+) -> Model:
+    """Make directions feasible, and give them weights at the scale of the data."""
+    nonneg = problem.penalty.nonneg
+    factors = [np.abs(f) if bound else f for f, bound in zip(factors, nonneg)]
+    model = make_feasible(problem, Model.from_factors(factors))
+    if keep_first and not all(nonneg):
+        model = _match_others_to_first(problem, model)
+    size = np.sqrt(np.abs(model.gram()).sum())
+    if problem.loss == "huber":
+        # Outliers may hold most of the norm, and a sweep moves by one threshold.
+        size /= min(problem.store.level * np.sqrt(np.prod(problem.store.shape)), 1.0)
+    model.weights = np.full(model.rank, 0.5 / size)
+    return model
+
+
+def _match_others_to_first(problem: Problem, model: Model) -> Model:
+    """Fit the last mode to the rest, as a sweep begins by overwriting the first."""
+    last = len(model.factors) - 1
+    rows, _ = problem.store.mode_product(last, model.factors)
+    model.assign(last, np.abs(rows) if problem.penalty.nonneg[last] else rows)
+    return model
+
+
+def make_feasible(problem: Problem, model: Model) -> Model:
+    """Clip to the constraints, and clear the indices at which nothing is observed."""
+    factors = []
+    for mode, factor in enumerate(model.factors):
+        if problem.penalty.nonneg[mode]:
+            factor = np.maximum(factor, 0.0)
+        if problem.solver == "mu":
+            factor = np.maximum(factor, 0.01 * factor.mean(axis=1, keepdims=True))
+        if problem.store.mask is not None:
+            factor = factor * (problem.store.counts(mode) > 0)
+        factors.append(factor)
+    model = Model.from_factors(factors, model.weights)
+    if problem.solver == "mu":
+        model.weights = np.maximum(model.weights, 1e-3 * (model.weights.max() or 1.0))
+    return model

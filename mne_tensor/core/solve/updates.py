@@ -1,0 +1,207 @@
+"""The solvers: each is one way to improve one mode's block."""
+
+import math
+from abc import ABC, abstractmethod
+
+import numpy as np
+
+from ..model import Array
+from ..objective.laplacians import Laplacian
+from ..objective.penalties import Block, shrink
+from .least_squares import solve_signed
+
+# Multiplicative updates cannot leave zero, so their entries stay above this.
+FLOOR = 1e-14
+# A rough first update can wipe out a component, and so lead to a worse minimum.
+_HALS_PASSES, _FIRST_PASSES, _FIRST_UPDATES = 3, 10, 12
+
+
+class Solver(ABC):
+    """A block update. One instance serves one fit."""
+
+    #: Whether the loop may extrapolate between sweeps and revisit blocks.
+    accelerated = True
+    #: Whether entries must stay above zero.
+    multiplicative = False
+
+    @abstractmethod
+    def update(self, mode: int, block: Block, rows: Array) -> Array:
+        """Return better weighted rows; ``rows`` may be overwritten."""
+
+    def restart(self) -> bool:
+        """Drop the solver's own momentum, and tell whether it had any."""
+        return False
+
+
+class Alternating(Solver):
+    """Least squares on signed modes, and HALS where entries are constrained."""
+
+    def update(self, mode: int, block: Block, rows: Array) -> Array:  # noqa: D102
+        if block.nonneg or block.sparsity:
+            return hals(block, rows)
+        return solve_signed(block, rows)
+
+
+class Hierarchical(Solver):
+    """One component at a time on every mode (Cichocki and Phan, 2009)."""
+
+    _count = 0
+
+    def update(self, mode: int, block: Block, rows: Array) -> Array:  # noqa: D102
+        self._count += 1
+        return hals(
+            block,
+            rows,
+            _FIRST_PASSES if self._count <= _FIRST_UPDATES else _HALS_PASSES,
+        )
+
+
+class Gradient(Solver):
+    """Maki's gradient step. The block is quadratic, so the best length is known."""
+
+    def update(self, mode: int, block: Block, rows: Array) -> Array:  # noqa: D102
+        gradient = block.curvature(rows) - block.target
+        curvature = np.vdot(gradient, block.curvature(gradient))
+        if curvature <= 0:
+            return rows
+        return rows - np.vdot(gradient, gradient) / curvature * gradient
+
+
+class ProximalGradient(Solver):
+    """Xu and Yin's (2013) alternating proximal gradient, with their extrapolation."""
+
+    accelerated = False
+
+    def __init__(self) -> None:
+        self._momentum = 1.0
+        self._weight = 0.0
+        self._last: dict[int, tuple[Array, float]] = {}
+
+    def restart(self) -> bool:  # noqa: D102
+        extrapolated = self._weight > 0
+        self._momentum, self._weight, self._last = 1.0, 0.0, {}
+        return extrapolated
+
+    def update(self, mode: int, block: Block, rows: Array) -> Array:  # noqa: D102
+        if mode == 0:
+            previous = self._momentum
+            self._momentum = (1 + math.sqrt(1 + 4 * previous**2)) / 2
+            self._weight = (previous - 1) / self._momentum
+        hessian = block.hessian()
+        if block.graphs is not None:
+            hessian += np.diag(block.smooth)
+        lipschitz = np.linalg.eigvalsh(hessian)[-1]
+        point = rows
+        if mode in self._last:
+            step, last_lipschitz = self._last[mode]
+            weight = min(self._weight, 0.9999 * math.sqrt(last_lipschitz / lipschitz))
+            point = rows + weight * np.linalg.norm(rows, axis=1, keepdims=True) * step
+        point = point - (block.curvature(point) - block.target) / lipschitz
+        new = shrink(point, block.sparsity / lipschitz, block.nonneg)
+        # The other modes rescale these rows before the next visit, so the step is
+        # kept relative to their length.
+        norms = np.linalg.norm(new, axis=1, keepdims=True)
+        self._last[mode] = (new - rows) / np.where(norms > 0, norms, np.inf), lipschitz
+        return new
+
+
+class Multiplicative(Solver):
+    """Lee and Seung's updates; each minimises a bound that touches the objective."""
+
+    multiplicative = True
+
+    def update(self, mode: int, block: Block, rows: Array) -> Array:  # noqa: D102
+        rows = np.maximum(rows, FLOOR**2)
+        push = block.ridge[:, None] * rows
+        if block.sparsity:
+            push += block.sparsity * rows.sum(axis=1, keepdims=True)
+        pull = block.target
+        if block.graphs is not None:
+            degree = block.graphs.diagonals(rows.shape[1]) * rows
+            push += block.smooth[:, None] * degree
+            pull = pull + block.smooth[:, None] * (degree - block.graphs.apply(rows))
+        pull = np.maximum(pull, 0.0)
+        if block.mass is None:
+            rows = rows * pull / (block.gram @ rows + push)
+        elif block.power == 2:
+            # Fevotte and Idier (2011); a penalty needs the shorter step.
+            ratio = pull / np.maximum(block.mass + push, 1e-300)
+            rows = rows * (np.cbrt(ratio) if push.any() else np.sqrt(ratio))
+        else:
+            mass = block.mass
+            rows = rows * 2 * pull / (mass + np.sqrt(mass**2 + 4 * push * pull))
+        return np.maximum(rows, FLOOR * rows.max(axis=1, keepdims=True))
+
+
+SOLVERS: dict[str, type[Solver]] = {
+    "als": Alternating,
+    "hals": Hierarchical,
+    "apg": ProximalGradient,
+    "mu": Multiplicative,
+    "gd": Gradient,
+}
+
+
+def hals(block: Block, rows: Array, passes: int = _HALS_PASSES) -> Array:
+    """Minimise the block over one component after another, in place."""
+    coupling = block.hessian()
+    diagonal = coupling.diagonal().copy()
+    coupling /= diagonal[:, None]
+    np.fill_diagonal(coupling, 0.0)
+    target = block.target / diagonal[:, None]
+    if block.nonneg and block.graphs is None and not block.sparsity:
+        components = list(zip(rows, target, coupling))
+        for row, goal, weights in components * passes:
+            np.maximum(goal - weights.dot(rows), 0.0, out=row)
+        return rows
+    for r, scale in enumerate(diagonal):
+        free = target[r] - coupling[r] @ rows
+        laplacian = block.graphs.laplacians[r] if block.graphs else None
+        sparsity = block.sparsity / scale
+        if laplacian is None:
+            rows[r] = shrink(free, sparsity, block.nonneg)
+        else:
+            smooth = block.smooth[r] / scale
+            rows[r] = _smooth_row(
+                free, rows[r], laplacian, smooth, sparsity, block.nonneg
+            )
+    return rows
+
+
+def _smooth_row(
+    goal: Array,
+    row: Array,
+    laplacian: Laplacian,
+    smooth: float,
+    sparsity: float,
+    nonneg: bool,
+) -> Array:
+    """Minimise ``|x - goal|^2 + smooth x'Lx + sparsity |x|_1^2`` under the constraint.
+
+    Clipping the unconstrained solution would be wrong: the clipped entries would still
+    have pulled their neighbours down.
+    """
+    if not sparsity:
+        free = laplacian.solve(goal, 1.0, smooth)
+        if not nonneg or free.min() >= 0:
+            return free
+
+    def value(x: Array) -> float:
+        quadratic = x @ (x + smooth * laplacian.apply(x) - 2 * goal)
+        return quadratic + sparsity * np.abs(x).sum() ** 2
+
+    # Nesterov's method for a condition number of 1 + smooth; the steps taken cut the
+    # error in the objective about 400-fold.
+    lipschitz = 1 + smooth
+    root = math.sqrt(lipschitz)
+    momentum = (root - 1) / (root + 1)
+    new = point = row
+    for _ in range(min(math.ceil(6 * root) - 4, 200)):
+        moved = (goal + smooth * (point - laplacian.apply(point))) / lipschitz
+        if sparsity:
+            moved = shrink(moved, sparsity / lipschitz, nonneg)
+        else:
+            np.maximum(moved, 0.0, out=moved)
+        point = moved + momentum * (moved - new)
+        new = moved
+    return new if value(new) <= value(row) else row

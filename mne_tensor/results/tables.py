@@ -1,0 +1,62 @@
+"""Loadings and penalties as tables."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ..core.model import Array, Model
+from ..core.objective.penalties import Penalty
+from ..tensors.labeled import Labels
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
+
+
+def loading_table(labels: Labels, mode: str, columns: dict[str, Array]) -> DataFrame:
+    """Return the labels of a mode, any metadata, and then the given columns.
+
+    A metadata column keeps its name; one of ours that clashes gains an underscore.
+    """
+    import pandas as pd
+
+    lead = {mode: labels.coords[mode]}
+    metadata = pd.DataFrame()
+    if mode == labels.pooled or (mode == "subject" and labels.metadata is not None):
+        metadata = labels.metadata.reset_index(drop=True)
+        lead = {} if mode == labels.pooled else lead
+    elif mode == "epoch":
+        if labels.events is not None:
+            lead.update(sample=labels.events[:, 0], condition=labels.conditions())
+        if labels.metadata is not None:
+            metadata = labels.metadata.reset_index(drop=True)
+    elif mode == "channel" and labels.info is not None:
+        lead["ch_type"] = labels.info.get_channel_types()
+
+    def frame(parts: dict[str, Any]) -> DataFrame:
+        return pd.DataFrame({k + "_" * (k in metadata): v for k, v in parts.items()})
+
+    table = pd.concat([frame(lead), metadata, frame(columns)], axis=1)
+    # So that a test of the table has the sign that one of the fit has.
+    table.attrs["conditions"] = labels.extras.get("conditions") or list(
+        labels.event_id or ()
+    )
+    return table
+
+
+def penalty_table(penalty: Penalty, model: Model, modes: tuple[str, ...]) -> DataFrame:
+    """Return each component's roughness, and its part of each penalty."""
+    import pandas as pd
+
+    terms = penalty.terms(model.weights, penalty.costs(model))
+    columns = {"component": np.arange(model.rank)}
+    for axis, (mode, graphs) in enumerate(zip(modes, penalty.graphs)):
+        if graphs is not None:
+            rows = model.factors[axis]
+            columns[f"roughness_{mode}"] = np.vecdot(rows, graphs.apply(rows))
+            columns[f"smoothness_{mode}"] = terms.smoothness[axis]
+        if penalty.sparsity[axis]:
+            columns[f"sparsity_{mode}"] = terms.sparsity[axis]
+    total = terms.ridge + terms.smoothness.sum(axis=0) + terms.sparsity.sum(axis=0)
+    return pd.DataFrame(columns | {"ridge": terms.ridge, "total": total})

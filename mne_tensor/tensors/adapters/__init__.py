@@ -1,0 +1,1 @@
+"""One adapter for each kind of container: it reads a tensor, and builds the container again."""

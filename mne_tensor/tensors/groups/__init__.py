@@ -1,0 +1,1 @@
+"""Subjects and conditions as one tensor: how a group is written, stacked and pooled."""

@@ -1,0 +1,235 @@
+"""The steps by which data are normalised for a fit, and their automatic choice."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
+from typing import Literal, TypeAlias
+
+import numpy as np
+
+from ...core.model import Array
+from ...messages import check_choice, check_strength, listing
+from ...records import stored
+from ..labeled import Labels
+from ..provenance.preparation import Preparation, within
+
+
+@stored()
+@dataclass(frozen=True, repr=False)
+class Normalization:
+    """The steps that come before a fit, in the order in which they are applied.
+
+    None of them reads a condition label. In a group, each subject has their own limits
+    for ``clip`` and their own ``aperiodic`` background.
+
+    Parameters
+    ----------
+    clip : float | None
+        Limit each value to this multiple of the median magnitude at its channel and
+        frequency, so that no burst or blink can claim a component.
+    aperiodic : "divide" | "subtract" | None
+        Divide by each channel's 1/f background, a power law fitted under the peaks of
+        its median spectrum. ``"subtract"`` then, after ``smooth``, keeps only what
+        exceeds half of that background.
+    transform : "sqrt" | "log" | None
+        The square root turns power into amplitude. The logarithm, to base 10, is signed.
+    common_baseline : tuple of (float | None) | None
+        Subtract the mean in this interval, in seconds, over all of a subject's trials
+        and conditions. Unlike ``baseline``, it adds no noise to their differences.
+    smooth : float | None
+        The SD, in seconds, of a Gaussian that smooths over time. The power of one trial
+        flickers at random, and components would be spent on that.
+    baseline : tuple of (float | None) | None
+        Subtract from each time course its mean in this interval, in seconds. After the
+        logarithm, that gives the log ratio to the baseline.
+    keep : "decrease" | "increase" | None
+        Keep the size of the changes in one direction, and set the others to zero. The
+        fit is then nonnegative, and its components are local, as desynchronisation is.
+    center : str | list of str
+        Subtract a mean for each combination of these modes, such as
+        ``["subject", "channel", "freq"]``. It is taken over all other modes.
+    scale : str | list of str
+        Divide by a size for each combination of these modes: the RMS of signed data
+        or after ``keep``, and otherwise the median.
+    whiten : bool
+        Whiten the channels of signed data by the covariance of the noise, which is what
+        trials differ by. The maps come back on the sensors.
+
+    Examples
+    --------
+    >>> Normalization(clip=5, transform="sqrt", scale="freq")
+    Normalization(clip=5.0, transform='sqrt', scale=('freq',))
+    """
+
+    clip: float | None = None
+    aperiodic: Literal["divide", "subtract"] | None = None
+    transform: Literal["sqrt", "log"] | None = None
+    common_baseline: tuple[float | None, float | None] | None = None
+    smooth: float | None = None
+    baseline: tuple[float | None, float | None] | None = None
+    keep: Literal["decrease", "increase"] | None = None
+    center: str | Sequence[str] = ()
+    scale: str | Sequence[str] = ()
+    whiten: bool = False
+
+    def __post_init__(self) -> None:
+        check_choice("aperiodic", self.aperiodic, ("divide", "subtract", None))
+        check_choice("transform", self.transform, ("sqrt", "log", None))
+        check_choice("keep", self.keep, ("decrease", "increase", None))
+        if self.common_baseline and (self.baseline or self.aperiodic == "subtract"):
+            raise ValueError(
+                "common_baseline sets the zero, and so do baseline and "
+                "aperiodic='subtract'. Give one of them."
+            )
+        if self.keep and (self.center or self.whiten):
+            raise ValueError(
+                f"keep={self.keep!r} makes the data nonnegative, which center and whiten "
+                "would undo. Leave those out."
+            )
+        if self.clip is not None:
+            if check_strength("clip", self.clip) <= 1:
+                raise ValueError(
+                    f"clip is a multiple of the median, above 1; got {self.clip}. Try 5."
+                )
+            object.__setattr__(self, "clip", float(self.clip))
+        if self.smooth is not None:
+            check_strength("smooth", self.smooth)
+        for name in ("common_baseline", "baseline"):
+            if (ends := getattr(self, name)) is not None:
+                if not isinstance(ends, Sequence) or len(ends) != 2:
+                    raise ValueError(
+                        f"{name} must be two times, such as (None, 0), got {ends!r}."
+                    )
+                object.__setattr__(self, name, tuple(ends))
+        for name in ("center", "scale"):
+            modes = getattr(self, name) or ()
+            if not isinstance(modes, str | Sequence):
+                raise TypeError(
+                    f"{name} names modes, such as 'channel', got {modes!r}."
+                )
+            modes = (modes,) if isinstance(modes, str) else tuple(modes)
+            object.__setattr__(self, name, modes)
+
+    def __repr__(self) -> str:
+        given = ((field.name, getattr(self, field.name)) for field in fields(self))
+        return f"Normalization({', '.join(f'{k}={v!r}' for k, v in given if v)})"
+
+    def __str__(self) -> str:
+        steps = [
+            self.clip and f"clipped at {self.clip:g} times the median",
+            self.aperiodic and "divided by the 1/f background",
+            self.transform and {"sqrt": "square root", "log": "log10"}[self.transform],
+            self.common_baseline
+            and f"less the common baseline {_span(*self.common_baseline)}",
+            self.smooth and f"smoothed over {self.smooth:.2g} s",
+            self.aperiodic == "subtract" and "less a floor of half the background",
+            self.baseline and f"less the baseline {_span(*self.baseline)}",
+            self.keep and f"{self.keep}s only",
+            self.center and f"centred by {listing(self.center)}",
+            self.scale and f"scaled by {listing(self.scale)}",
+            self.whiten and "channels whitened",
+        ]
+        return "; ".join(str(step) for step in steps if step) or "none"
+
+
+Normalize: TypeAlias = Literal["auto"] | Normalization | None
+
+
+def _span(first: float | None, last: float | None) -> str:
+    start = "the start" if first is None else f"{first:g} s"
+    return f"from {start} to {'the end' if last is None else f'{last:g} s'}"
+
+
+def baseline_samples(steps: Normalization, labels: Labels) -> Array:
+    """Mark the times in the baseline, common or not."""
+    interval = steps.baseline or steps.common_baseline
+    assert interval is not None
+    labels.axis("time", "A baseline")
+    times, (first, last) = labels.coords["time"], interval
+    ends = -np.inf if first is None else first, np.inf if last is None else last
+    if not (inside := within(times, ends)).any():
+        raise ValueError(
+            f"The baseline {interval} holds none of the times, which run from "
+            f"{times[0]:g} to {times[-1]:g} s. Move it."
+        )
+    return inside
+
+
+def unit_of(steps: Normalization, measure: str | None) -> str:
+    """Name what the normalised values are, in a few words."""
+    name = {"signals": "signal", "inter-trial coherence": "coherence"}.get(
+        measure or "", measure or ("power" if steps.aperiodic else "value")
+    )
+    if steps.transform == "sqrt":
+        name = "amplitude" if name == "power" else f"√{name}"
+    elif steps.transform == "log":
+        name = f"log {name}"
+    if steps.aperiodic:
+        name += " above 1/f" if steps.aperiodic == "subtract" else " over 1/f"
+    if steps.keep or steps.baseline or steps.common_baseline or steps.center:
+        return f"{steps.keep or 'change'} in {name}"
+    return f"scaled {name}" if steps.scale and not steps.aperiodic else name
+
+
+def automatic(
+    labels: Labels, known: Preparation, signed: bool, positive_loss: bool
+) -> tuple[str, Normalization]:
+    """Return the kind of data, and the steps that suit it."""
+    modes = labels.plain_modes
+    subject = ("subject",) * (labels.subjects() is not None)
+    trials = labels.has_trials
+    if "freq" not in modes:
+        if known.measure != "signals" and not (signed and "channel" in modes):
+            return "values of an unknown kind", Normalization(scale=subject)
+        whiten = trials and "channel" in labels.modes
+        return "signals", Normalization(scale=subject, whiten=whiten)
+    averaged = labels.kind in ("AverageTFR", "Spectrum") or "condition" in modes
+    averaged |= bool(subject) and not trials and labels.kind != "RawTFR"
+    if known.measure == "inter-trial coherence" or "edge" in modes:
+        return "coherence", Normalization(scale=subject)
+    if signed or known.baseline is not None or known.baseline_mode is not None:
+        # A difference from the baseline still falls with frequency; a ratio does not.
+        unitless = all(1e-3 < rms < 1e3 for rms, _ in known.scale.values())
+        scale = subject + ("freq",) * (not unitless)
+        clip = 8.0 if trials else None
+        return "spectra with a baseline", Normalization(clip=clip, scale=scale)
+
+    power = 0.5 if known.measure == "amplitude" else 1.0
+    root: Literal["sqrt"] | None = "sqrt" if power == 1 and not positive_loss else None
+    freqs = labels.coords["freq"]
+    sloped = isinstance(freqs, np.ndarray) and np.count_nonzero(freqs > 0) >= 4
+    divide: Literal["divide"] | None = "divide" if sloped else None
+    scale = (
+        () if sloped else (*subject, *(m for m in ("channel", "freq") if m in modes))
+    )
+    times, smooth = labels.coords.get("time"), None
+    if (
+        not averaged
+        and isinstance(times, np.ndarray)
+        and times.dtype.kind == "f"
+        and len(times) >= 14
+    ):
+        smooth = round(min(0.25, float(np.ptp(times)) / 12), 3)
+    if subject and labels.pooled == "observation" and not positive_loss:
+        # What matters in a group is how a subject's conditions differ.
+        cells = (*subject, *(m for m in ("channel", "freq") if m in modes))
+        if labels.has_repeats:
+            whiten = "channel" in modes
+            steps = Normalization(
+                transform="log",
+                smooth=smooth,
+                center=cells,
+                scale=subject,
+                whiten=whiten,
+            )
+            return "a group's spectra", steps
+    if averaged:
+        return "average spectra", Normalization(None, divide, root, scale=scale)
+    # A divergence takes no zeros, and needs no help against the background.
+    floor: Literal["divide", "subtract"] | None = (
+        "subtract" if sloped and not positive_loss else divide
+    )
+    if "time" not in modes:
+        return "spectra of trials", Normalization(20.0**power, floor, root, scale=scale)
+    return "single-trial power", Normalization(
+        5.0**power, floor, root, smooth=smooth, scale=scale
+    )

@@ -1,0 +1,1 @@
+"""How data were prepared, and whether two sets of data were prepared alike."""

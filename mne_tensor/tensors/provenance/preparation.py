@@ -1,0 +1,294 @@
+"""How data were prepared, as far as their Info, their container and their values tell."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import mne
+import numpy as np
+from mne.io.constants import FIFF
+
+from ...core.model import Array
+from ...core.store.dask_arrays import is_dask
+from ...records import stored
+from ..channels import type_groups
+from ..labeled import LabeledTensor, Labels
+
+# The number of values that are looked at, if whole maps and time courses allow it.
+_SAMPLE_SIZE = 2**15
+_LONGEST_COURSE = 2**13
+#: Below this share of the data's size, a sum is zero but for the rounding of a file.
+EXACT = 1e-4
+AVERAGE_PROJECTOR = "average reference"
+
+
+@stored()
+@dataclass(frozen=True, eq=False)
+class Preparation:
+    """What is known of how data were prepared; None or empty is what is not.
+
+    Attributes
+    ----------
+    measure, method, n_cycles
+        What the values are ("signals", "power", ...), and how a spectrum was computed.
+    band
+        The lowest and highest frequency, in Hz, if the data are used as spectra.
+    types
+        From channel to type.
+    reference, common, flat
+        The EEG reference: "average", "custom" or "none" by the Info; and in the signals,
+        the size of the mean over channels as a share of theirs, and the flat channels.
+    applied, pending
+        From the name of a projector to its vectors on the channels.
+    compensation, maxwell
+        The gradient compensation, and whether the MEG was Maxwell filtered.
+    passband
+        The high-pass and the low-pass, in Hz.
+    baseline, baseline_mode
+        The interval, in seconds, and for spectra the correction that the values show.
+    times, courses
+        Two mixtures of the signals, which have a zero mean wherever all of them have.
+    signed
+        Whether there are negative values.
+    scale
+        From channel type to the RMS and the median magnitude.
+    """
+
+    measure: str | None = None
+    method: str | None = None
+    n_cycles: Array | None = None
+    band: tuple[float, float] | None = None
+    types: dict[str, str] = field(default_factory=dict)
+    reference: str | None = None
+    common: float | None = None
+    flat: tuple[str, ...] = ()
+    applied: dict[str, Array] = field(default_factory=dict)
+    pending: dict[str, Array] = field(default_factory=dict)
+    compensation: int | None = None
+    maxwell: bool | None = None
+    passband: tuple[float, float] | None = None
+    baseline: tuple[float, float] | None = None
+    baseline_mode: str | None = None
+    times: Array | None = None
+    courses: Array | None = None
+    signed: bool | None = None
+    scale: dict[str, tuple[float, float]] = field(default_factory=dict)
+
+
+def describe(tensor: LabeledTensor) -> Preparation:
+    """Return how a tensor was prepared, from its labels and a sample of its values."""
+    labels = tensor.labels
+    known, values = declared(labels), sample_of(tensor)
+    seen = np.isfinite(values)
+    if not seen.any():
+        return known
+    facts: dict[str, Any] = {"signed": bool(values[seen].min() < 0)}
+    if labels.info is None:
+        facts["scale"] = {"": _sizes(values)}
+    else:
+        rows = np.moveaxis(values, labels.modes.index("channel"), 0)
+        groups = type_groups(labels.info)
+        facts["scale"] = {kind: _sizes(rows[index]) for kind, index in groups.items()}
+        if known.measure == "signals" and "eeg" in groups:
+            names = np.array(labels.coords["channel"])[groups["eeg"]]
+            facts |= _reference(rows[groups["eeg"]].reshape(len(names), -1), names)
+    times = labels.coords.get("time")
+    if isinstance(times, np.ndarray) and times.dtype.kind == "f":
+        courses = np.moveaxis(values, labels.modes.index("time"), -1)
+        if courses.shape[-1] == len(times):
+            courses = courses.reshape(-1, len(times))
+            courses = courses[np.isfinite(courses).all(axis=1) & courses.any(axis=1)]
+            if len(courses) and known.band is None:
+                facts |= {"times": times, "courses": _mixtures(courses)}
+            elif len(courses):
+                inside = within(times, known.baseline or (times[0], 0.0))
+                facts["baseline_mode"] = _baseline_mode(courses, inside)
+    return replace(known, **facts)
+
+
+def declared(labels: Labels) -> Preparation:
+    """Return what the labels alone tell; for a group, those of its first member."""
+    extras = labels.extras.get("items", [labels.extras])[0]
+    freqs, band = labels.coords.get("freq"), None
+    if isinstance(freqs, np.ndarray):
+        band = float(freqs.min()), float(freqs.max())
+    interval = extras.get("baseline")
+    if interval is not None:
+        ends = zip(interval, labels.coords["time"][[0, -1]])
+        interval = tuple(float(end if given is None else given) for given, end in ends)
+    method = extras.get("method")
+    return replace(
+        from_info(labels.info),
+        measure=_measure(labels.kind, extras),
+        method=None if method == "unknown" else method,
+        n_cycles=extras.get("n_cycles"),
+        band=band,
+        baseline=interval,
+    )
+
+
+def from_info(info: mne.Info | None) -> Preparation:
+    """Return what an Info tells of its own channels."""
+    if info is None:
+        return Preparation()
+    types = dict(zip(info["ch_names"], info.get_channel_types()))
+    kinds = set(types.values())
+    projectors: dict[bool, dict[str, Array]] = {True: {}, False: {}}
+    reference = "custom" if info["custom_ref_applied"] else "none"
+    for projector in info["projs"]:
+        vectors, name = _vectors(projector, info["ch_names"]), projector["desc"]
+        if not vectors.any():
+            continue
+        if projector["kind"] == FIFF.FIFFV_PROJ_ITEM_EEG_AVREF:
+            name = AVERAGE_PROJECTOR
+            reference = "average" if projector["active"] else reference
+        same = projectors[bool(projector["active"])]
+        same[name] = np.vstack([same.get(name, vectors[:0]), vectors])
+    meg = [c for c in info["chs"] if c["kind"] == FIFF.FIFFV_MEG_CH]
+    steps = (step.get("max_info") or {} for step in info["proc_history"])
+    # MNE gives data that were never filtered a low-pass at half the sampling rate.
+    unfiltered = np.isclose(info["lowpass"], info["sfreq"] / 2, rtol=1e-4)
+    return Preparation(
+        types=types,
+        reference=reference if kinds & {"eeg", "seeg", "ecog", "dbs"} else None,
+        applied=projectors[True],
+        pending=projectors[False],
+        # The grade is kept in the upper bits of the coil type.
+        compensation=max(int(c["coil_type"]) >> 16 for c in meg) if meg else None,
+        maxwell=any(step.get("sss_info") for step in steps) if meg else None,
+        passband=(
+            float(info["highpass"]),
+            np.inf if unfiltered else float(info["lowpass"]),
+        ),
+    )
+
+
+def within(times: Array, interval: tuple[float, float]) -> Array:
+    """Tell which times lie in an interval, whose ends a file may have rounded."""
+    slack = 1e-3 * (times[1] - times[0]) if len(times) > 1 else 0.0
+    return (times >= interval[0] - slack) & (times <= interval[1] + slack)
+
+
+def sample_of(tensor: LabeledTensor) -> Array:
+    """Return evenly spread values, NaN where masked: whole maps and time courses."""
+    counts = list(tensor.shape)
+    free = [
+        axis
+        for axis, mode in enumerate(tensor.modes)
+        if mode != "channel" and (mode != "time" or counts[axis] > _LONGEST_COURSE)
+    ]
+    while free and math.prod(counts) > _SAMPLE_SIZE:
+        if counts[largest := max(free, key=counts.__getitem__)] <= 4:
+            break
+        counts[largest] = -(-counts[largest] // 2)
+    index = [
+        np.linspace(0, size - 1, count).round().astype(int)
+        for size, count in zip(tensor.shape, counts)
+    ]
+    return values_at(tensor, index)
+
+
+def values_at(tensor: LabeledTensor, index: list[Array]) -> Array:
+    """Return the values at some rising indices of each mode, NaN where masked."""
+    values = tensor.data
+    if is_dask(values):
+        for axis, chosen in enumerate(index):
+            values = values[(slice(None),) * axis + (chosen,)]
+    elif values.size > math.prod(map(len, index)):
+        values = values[np.ix_(*index)]
+    values = np.asarray(values, dtype=float)
+    good = np.isfinite(values)
+    if tensor.mask is not None:
+        good &= np.broadcast_to(tensor.mask, tensor.shape)[np.ix_(*index)]
+    return np.where(good, values, np.nan)
+
+
+def keep_reference(maps: Array, tensor: LabeledTensor) -> Array:
+    """Take from maps (n, channels) what these data cannot hold.
+
+    That is a flat channel, and in signals the mean under an average reference and the
+    directions of applied projectors. A graph or a constraint can put them into a map.
+    """
+    rows = np.moveaxis(sample_of(tensor), tensor.modes.index("channel"), 0)
+    rows = rows.reshape(len(rows), -1)
+    used = np.isfinite(rows).any(axis=1)
+    rows = rows[used][:, np.isfinite(rows[used]).all(axis=0)]
+    # Data that are zero throughout say nothing of their reference.
+    if not rows.any():
+        return maps
+    flat = ~rows.any(axis=1)
+    known, maps = declared(tensor.labels), maps.copy()
+    maps[:, np.flatnonzero(used)[flat]] = 0.0
+    if known.measure != "signals":
+        return maps
+    eeg = np.array([kind == "eeg" for kind in known.types.values()], dtype=float)
+    vectors = np.vstack([eeg, *known.applied.values()])[:, used] * ~flat
+    sizes = np.abs(vectors) @ np.linalg.norm(rows, axis=1)
+    vectors = vectors[np.linalg.norm(vectors @ rows, axis=1) < 0.01 * EXACT * sizes]
+    maps[:, used] -= maps[:, used] @ np.linalg.pinv(vectors) @ vectors
+    return maps
+
+
+def _measure(kind: str, extras: dict[str, Any]) -> str | None:
+    if kind in ("Epochs", "Evoked", "Raw"):
+        return (
+            "standard errors" if extras.get("kind") == "standard_error" else "signals"
+        )
+    content = extras.get("data_type", "").lower()
+    if content.startswith("connectivity"):
+        return content
+    names = ("power", "amplitude", "inter-trial coherence")
+    return next((name for name in names if name in content), None)
+
+
+def _vectors(projector: Any, names: list[str]) -> Array:
+    content = projector["data"]
+    position = {name: index for index, name in enumerate(content["col_names"])}
+    padded = np.pad(np.atleast_2d(content["data"]).astype(float), ((0, 0), (0, 1)))
+    return padded[:, [position.get(name, -1) for name in names]]
+
+
+def _sizes(values: Array) -> tuple[float, float]:
+    sizes = np.abs(values[np.isfinite(values)])
+    if not sizes.any():
+        return 0.0, 0.0
+    peak = sizes.max()
+    return float(peak * np.sqrt(np.mean((sizes / peak) ** 2))), float(np.median(sizes))
+
+
+def _reference(rows: Array, names: Array) -> dict[str, Any]:
+    used = np.isfinite(rows).any(axis=1)
+    rows = rows[used][:, np.isfinite(rows[used]).all(axis=0)]
+    if len(rows) < 2 or not rows.any():
+        return {}
+    sizes = np.linalg.norm(rows, axis=1)
+    common = np.linalg.norm(rows.mean(axis=0)) / np.sqrt(np.mean(sizes**2))
+    flat = tuple(map(str, names[used][sizes == 0]))
+    return {"common": float(common), "flat": flat}
+
+
+def _mixtures(courses: Array) -> Array:
+    units = courses / np.abs(courses).max(axis=1, keepdims=True)
+    return np.random.default_rng(0).standard_normal((2, len(units))) @ units
+
+
+def _baseline_mode(courses: Array, inside: Array) -> str | None:
+    """Return which of MNE's corrections leaves values like these in the interval."""
+    if inside.sum() < 2:
+        return None
+    values, size = courses[:, inside], np.abs(courses).mean()
+
+    def all_are(found: Array, expected: float, scale: float = 1.0) -> bool:
+        return bool(np.abs(found - expected).max() < EXACT * scale)
+
+    standardised = all_are(values.std(axis=1), 1)
+    if all_are(values.mean(axis=1), 0, np.abs(courses).max()):
+        relative = courses.min() >= -1 and size > 1e-2
+        return "zscore" if standardised else "percent" if relative else "mean"
+    if all_are(values.mean(axis=1), 1):
+        return "ratio"
+    if 1e-2 < size and values.max() < 30 and all_are(np.mean(10**values, axis=1), 1):
+        return "logratio"
+    return "zlogratio" if standardised else None

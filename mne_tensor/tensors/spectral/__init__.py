@@ -1,0 +1,1 @@
+"""From signals to tensors with a frequency mode: wavelets and windowed spectra."""

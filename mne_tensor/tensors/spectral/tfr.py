@@ -1,0 +1,205 @@
+"""Morlet power or amplitude, computed in pieces."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import cache
+from typing import Any, Literal
+
+import mne
+import numpy as np
+from numpy.typing import ArrayLike, DTypeLike
+from scipy.ndimage import minimum_filter1d
+
+from ...aliases import FileName, Picks, Verbose
+from ...core.model import Array
+from ...messages import Progress, check_choice, check_count
+from ..adapters.bad_samples import good_in_raw
+from ..adapters.sensors import DATA_TYPES
+from ..channels import resolve_picks
+from ..convert import as_tensor
+from ..files import filled_array
+from ..labeled import LabeledTensor, Labels, attach, select_info, with_sfreq
+from .wavelets import WaveletBank
+
+# Signal values per piece, and samples per stretch of a Raw.
+_PIECE_SIZE = 2**18
+_STRETCH = 2**14
+
+
+@mne.verbose
+def tfr_tensor(
+    inst: mne.io.BaseRaw | mne.BaseEpochs,
+    freqs: ArrayLike,
+    *,
+    output: Literal["power", "amplitude"] = "power",
+    n_cycles: ArrayLike = 7.0,
+    decim: int = 1,
+    dtype: DTypeLike = np.float64,
+    filename: FileName | None = None,
+    picks: Picks = None,
+    overwrite: bool = False,
+    verbose: Verbose = None,
+) -> LabeledTensor:
+    """Compute Morlet power or amplitude in pieces, in memory or into a file.
+
+    The values are those of MNE's ``compute_tfr("morlet")`` with zero-mean wavelets.
+
+    Parameters
+    ----------
+    inst : mne.io.Raw | mne.Epochs
+        The signals. A Raw need not be loaded.
+    freqs : array-like, shape (n_freqs,)
+        Frequencies in Hz.
+    output : "power" | "amplitude"
+        The squared magnitude, or the magnitude.
+    n_cycles : float | array-like, shape (n_freqs,)
+        Cycles per wavelet.
+    decim : int
+        Keep every ``decim``-th time point of the result.
+    dtype : np.float32 | np.float64
+        Type of the result. float32 halves its size and speeds up fits.
+    filename : path-like | None
+        Write the values to this ``.npy`` file, and map it into memory.
+    picks : str | list | None
+        Channels; by default the good data channels.
+    overwrite : bool
+        Replace ``filename`` if it exists.
+    verbose : bool | str | int | None
+        Log level, as in MNE.
+
+    Returns
+    -------
+    tensor : LabeledTensor
+        (channel, freq, time) for Raw; (epoch, channel, freq, time) for Epochs. Its mask
+        hides every value whose wavelet reaches into a BAD annotation, and the signal
+        under such annotations is never used.
+    """
+    check_choice("output", output, ("power", "amplitude"))
+    decim = check_count("decim", decim)
+    dtype = np.dtype(dtype)
+    if dtype not in (np.float32, np.float64):
+        raise ValueError(f"dtype must be float32 or float64, got {dtype}.")
+    if isinstance(inst, mne.io.BaseRaw):
+        names = resolve_picks(inst.info, picks)
+        coords = {"channel": names, "time": inst.times}
+        source = Labels("Raw", tuple(coords), coords, select_info(inst.info, names))
+        good, signals = good_in_raw(inst, names), None
+    elif isinstance(inst, mne.BaseEpochs) or _is_signals(inst):
+        signals = as_tensor(inst, picks=picks)
+        source, good = signals.labels, signals.mask
+    else:
+        raise TypeError(f"inst must be Raw or Epochs, got {type(inst).__name__}.")
+    sfreq, times = inst.info["sfreq"], source.coords["time"]
+    freqs, n_cycles, lengths = _check_wavelets(freqs, n_cycles, sfreq, len(times))
+    coords = {mode: source.coords[mode] for mode in source.modes[:-1]}
+    coords.update(freq=freqs, time=times[::decim].copy())
+    labels = replace(source, kind="LabeledTensor", modes=tuple(coords), coords=coords)
+    labels = replace(labels, info=with_sfreq(source.info, sfreq / decim))
+    extras = {k: v for k, v in source.extras.items() if k in ("selection", "drop_log")}
+    extras.update(method="morlet", n_cycles=n_cycles, data_type=DATA_TYPES[output])
+    labels = replace(labels, extras=extras)
+
+    wavelets = mne.time_frequency.morlet(sfreq, freqs, n_cycles, zero_mean=True)
+
+    @cache
+    def bank(n_times: int) -> WaveletBank:
+        return WaveletBank(wavelets, n_times, decim)
+
+    def fill(out: Array) -> None:
+        flat = out.reshape(-1, *out.shape[-2:])
+        if signals is None:
+            pieces = _raw_pieces(inst, names, good, max(lengths), decim)
+        else:
+            pieces = _epoch_pieces(signals)
+        with Progress(flat.shape[0] * flat.shape[2], "Wavelets") as progress:
+            for first_row, rows, kept, span in pieces:
+                if not np.isfinite(rows).all():
+                    raise ValueError(
+                        "The signals hold NaN or infinity, which the wavelets would spread. "
+                        "Mark those spans with BAD annotations, or those channels as bad."
+                    )
+                part = flat[first_row : first_row + len(rows), :, span]
+                bank(rows.shape[1]).write(rows, part, kept, output == "amplitude")
+                progress.step(len(part) * part.shape[2])
+
+    remedy = "Raise decim, or use dtype=np.float32"
+    out = filled_array(labels.shape, dtype, fill, filename, overwrite, remedy)
+    mask = None
+    if good is not None:
+        reach = (
+            minimum_filter1d(good, n, mode="nearest")[..., ::decim] for n in lengths
+        )
+        mask = np.stack(list(reach), axis=-2)
+    return attach(out, labels, mask)
+
+
+def _is_signals(inst: Any) -> bool:
+    """Tell Epochs that have been through `as_tensor` already."""
+    return isinstance(inst, LabeledTensor) and inst.labels.kind == "Epochs"
+
+
+def _check_wavelets(
+    freqs: Any, n_cycles: Any, sfreq: float, n_times: int
+) -> tuple[Array, Array, list[int]]:
+    freqs = np.array(freqs, dtype=float, ndmin=1)
+    if (
+        freqs.ndim != 1
+        or not freqs.size
+        or not np.all((freqs > 0) & (freqs <= sfreq / 2))
+    ):
+        raise ValueError(
+            f"freqs must be a list of values above 0 and up to {sfreq / 2:g} Hz (half "
+            f"the sampling rate), got {freqs}."
+        )
+    n_cycles = np.asarray(n_cycles, dtype=float)
+    if n_cycles.shape not in ((), freqs.shape) or not np.all(n_cycles > 0):
+        raise ValueError(
+            f"n_cycles must be one positive number or {len(freqs)}, got {n_cycles}."
+        )
+    n_cycles = np.broadcast_to(n_cycles, freqs.shape).copy()
+    # MNE's wavelets reach five standard deviations to each side.
+    halves = np.ceil(5 * n_cycles / (2 * np.pi * freqs) * sfreq)
+    if 2 * halves.max() - 1 > n_times:
+        worst = np.argmax(halves)
+        per_hz = (n_times // 2) / sfreq * 2 * np.pi / 5
+        raise ValueError(
+            f"The wavelet at {freqs[worst]:g} Hz with {n_cycles[worst]:g} cycles lasts "
+            f"{(2 * halves[worst] - 1) / sfreq:.3g} s, longer than the signal "
+            f"({n_times / sfreq:.3g} s). With those cycles the lowest frequency that "
+            f"fits is {np.ceil(100 * n_cycles[worst] / per_hz) / 100:g} Hz; at "
+            f"{freqs[worst]:g} Hz, n_cycles up to "
+            f"{np.floor(100 * per_hz * freqs[worst]) / 100:g} fit."
+        )
+    wavelets = mne.time_frequency.morlet(sfreq, freqs, n_cycles)
+    return freqs, n_cycles, [len(wavelet) for wavelet in wavelets]
+
+
+Piece = tuple[int, Array, slice, slice]
+
+
+def _raw_pieces(
+    raw: mne.io.BaseRaw, names: list[str], good: Array | None, length: int, decim: int
+) -> Iterator[Piece]:
+    """Yield overlapping stretches, which output samples to keep, and where they go."""
+    margin = -(-length // decim)
+    n_out = -(-raw.n_times // decim)
+    step = max(_STRETCH // decim, 4 * margin)
+    for first in range(0, n_out, step):
+        last, lead = min(first + step, n_out), min(margin, first)
+        start, stop = (first - lead) * decim, min((last + margin) * decim, raw.n_times)
+        rows = raw.get_data(names, start, stop, verbose="error")
+        if good is not None:
+            rows = np.where(good[:, start:stop], rows, 0.0)
+        yield 0, rows, slice(lead, lead + last - first), slice(first, last)
+
+
+def _epoch_pieces(signals: LabeledTensor) -> Iterator[Piece]:
+    n_epochs, n_channels, n_times = signals.shape
+    step = max(_PIECE_SIZE // (n_channels * n_times), 1)
+    for start in range(0, n_epochs, step):
+        rows = signals.data[start : start + step]
+        if signals.mask is not None:
+            rows = np.where(signals.mask[start : start + step], rows, 0.0)
+        yield start * n_channels, rows.reshape(-1, n_times), slice(None), slice(None)

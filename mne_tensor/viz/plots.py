@@ -1,0 +1,177 @@
+"""The plots of every result that has components."""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+import mne
+
+from ..aliases import AxesLike, ComponentIndex
+from ..results.base import Result
+from . import components as viz
+from .view import Profiles
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+class ComponentResult(Result):
+    """A result whose components have a profile on each of several modes."""
+
+    @abstractmethod
+    def profiles(self) -> Profiles:
+        """Return the components as the plots take them.
+
+        :meta private:
+        """
+
+    @abstractmethod
+    def to_map(self, k: int) -> mne.Evoked:
+        """Return a component's signed map, for MNE's dipole fit and inverse methods.
+
+        Parameters
+        ----------
+        k : int
+            The component.
+
+        Returns
+        -------
+        evoked : mne.Evoked
+            One sample, in the units of the data and of the component's typical size.
+        """
+
+    def plot_components(
+        self,
+        picks: ComponentIndex | None = None,
+        *,
+        page: int = 0,
+        by: str | None = None,
+        log_freq: bool = False,
+        axes: AxesLike = None,
+        show: bool = True,
+    ) -> Figure:
+        """Draw a row per component, with a panel per mode and a map per channel type.
+
+        Parameters
+        ----------
+        picks : int | list of int | None
+            The components; by default a page of ten.
+        page : int
+            Without ``picks``, which ten: 0 for the first, 1 for the next.
+        by : str | None
+            As for `plot_properties`.
+        log_freq : bool
+            Use a logarithmic frequency axis.
+        axes : array of Axes, shape (n_picks, n_panels) | None
+            Where to draw.
+        show : bool
+            Show the figure.
+
+        Returns
+        -------
+        fig : matplotlib.figure.Figure
+            The figure.
+        """
+        return viz.plot_components(
+            self.profiles(), picks, page, log_freq, by, axes, show
+        )
+
+    def plot_topomap(
+        self,
+        picks: ComponentIndex | None = None,
+        *,
+        ch_type: str | None = None,
+        axes: AxesLike = None,
+        show: bool = True,
+    ) -> Figure:
+        """Draw the channel loadings: on the scalp, or as bars by contact or channel.
+
+        Pairs of planar gradiometers are averaged for spectral data, which keeps the
+        sign, and merged by their RMS otherwise.
+
+        Parameters
+        ----------
+        picks : int | list of int | None
+            The components; by default all.
+        ch_type : str | None
+            One channel type; by default a map for each.
+        axes : Axes | list of Axes | None
+            Where to draw, one per component and type.
+        show : bool
+            Show the figure.
+
+        Returns
+        -------
+        fig : matplotlib.figure.Figure
+            The figure.
+        """
+        return viz.plot_topomap(self.profiles(), picks, ch_type, axes, show)
+
+    def plot_tfr(
+        self,
+        picks: ComponentIndex | None = None,
+        *,
+        log_freq: bool = False,
+        axes: AxesLike = None,
+        show: bool = True,
+    ) -> Figure:
+        """Draw each component's spectrum times its time course.
+
+        Parameters
+        ----------
+        picks : int | list of int | None
+            The components; by default all.
+        log_freq : bool
+            Use a logarithmic frequency axis.
+        axes : Axes | list of Axes | None
+            Where to draw, one per component.
+        show : bool
+            Show the figure.
+
+        Returns
+        -------
+        fig : matplotlib.figure.Figure
+            The figure.
+        """
+        return viz.plot_tfr(self.profiles(), picks, log_freq, axes, show)
+
+    def plot_properties(
+        self,
+        picks: ComponentIndex | None = None,
+        *,
+        by: str | None = None,
+        log_freq: bool = False,
+        axes: AxesLike = None,
+        show: bool = True,
+    ) -> list[Figure]:
+        """Draw components in depth, one figure each.
+
+        Parameters
+        ----------
+        picks : int | list of int | None
+            The components; by default the first five, as for ICA.
+        by : str | None
+            A metadata column to show the trial loadings against, in place of the
+            conditions; or a fact about the subjects to group them by.
+        log_freq : bool
+            Use a logarithmic frequency axis.
+        axes : list of Axes | None
+            Where to draw a single component: one per panel of `plot_components`, one
+            for the time-frequency map if there is one, and one for the variance.
+        show : bool
+            Show the figures.
+
+        Returns
+        -------
+        figs : list of matplotlib.figure.Figure
+            One per component.
+        """
+        return viz.plot_properties(self.profiles(), picks, by, log_freq, axes, show)
+
+    def _component_pages(self) -> Iterator[tuple[str, Figure]]:
+        pages = viz.n_pages(self.profiles())
+        for page in range(pages):
+            name = "Components" + f", page {page + 1} of {pages}" * (pages > 1)
+            yield name, self.plot_components(page=page, show=False)
