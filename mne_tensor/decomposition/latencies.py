@@ -49,6 +49,7 @@ def fit_shifted(
     grid, whiten = problem.shifts
     metric = _spectrum(data - data.mean(axis=0)) if whiten else np.ones(data.shape[-1])
     metric = metric.mean() / metric
+    fresh = fresh and not problem.fixed
     starts = [plain, *(_from_the_mean(problem, data, metric, plain) if fresh else ())]
     states = [_State.starting(data, missing, model, grid) for model in starts]
 
@@ -70,9 +71,13 @@ def fit_shifted(
     found = Latencies(
         values, grid, state.bells, state.powers, abs(state.means), state.variances
     )
-    order = np.argsort(-model.weights, kind="stable")
-    found = Latencies(*(x if x is grid else x[order] for x in found))
-    model = model.take(order)
+    if problem.fixed:
+        for mode in problem.fixed:  # Also in a component that has vanished.
+            model.factors[mode] = plain.factors[mode]
+    else:
+        order = np.argsort(-model.weights, kind="stable")
+        found = Latencies(*(x if x is grid else x[order] for x in found))
+        model = model.take(order)
     error = float(np.sum(squared_errors(problem.store, model, found.values)))
     return Fit(model, np.array(history) / 2, bool(converged), error, found)
 
@@ -189,20 +194,10 @@ class _State:
             doubts[r] = second.sum(axis=0) @ energies
             doubts[r] -= np.vdot(self.courses[r], _filtered(self.courses[r], metric))
 
-            errors = first.T @ own - second.sum(axis=0)[:, None] * moved
-            step = aligned(errors[:, None], np.eye(len(moved)), self.grid).sum(axis=0)[
-                0
-            ]
-            # The shifts' mean belongs to the waveform.
-            centre = second.sum(axis=0) @ self.grid / second.sum()
-            wave = shifted(
-                (self.waves[r] + step / second.sum())[None], np.array([centre])
-            )[0, 0]
-            if problem.shifts.whiten:
-                wave = _denoised(wave, self.powers[r] / second.sum())
-            wave = np.maximum(wave, 0) if penalty.nonneg[-1] else wave
-            if size := np.linalg.norm(wave):
-                self.waves[r] = wave / size
+            centre, size = 0.0, 1.0
+            if len(self.middle) + 1 not in problem.fixed:
+                errors = first.T @ own - second.sum(axis=0)[:, None] * moved
+                centre, size = self._update_wave(problem, r, errors, second)
             mean = first.sum() / len(own)
             self.means[r] = mean * size
             self.variances[r] = (
@@ -220,12 +215,34 @@ class _State:
         errors = fft.dct(self.data - model, norm="ortho")
         return float(np.sum(errors**2, axis=(0, 1)) @ metric + 2 * doubts.sum())
 
+    def _update_wave(
+        self, problem: Problem, r: int, errors: Array, squares: Array
+    ) -> tuple[float, float]:
+        """Add the errors at each shift to a waveform; return its move and its growth.
+
+        ``squares`` (entries, shifts) are the expected squared loadings.
+        """
+        assert problem.shifts is not None
+        total = squares.sum()
+        step = aligned(errors[:, None], np.eye(len(errors)), self.grid).sum(axis=0)
+        # The shifts' mean belongs to the waveform.
+        centre = squares.sum(axis=0) @ self.grid / total
+        wave = shifted(self.waves[r] + step / total, np.array([centre]))[0, 0]
+        if problem.shifts.whiten:
+            wave = _denoised(wave, self.powers[r] / total)
+        wave = problem.penalty.feasible(len(self.middle) + 1, wave[None])[0]
+        if size := float(np.linalg.norm(wave)):
+            self.waves[r] = wave / size
+        return centre, size
+
     def _update_middle(self, problem: Problem, partial: Array, overlap: Array) -> None:
         penalty, sizes = problem.penalty, np.sqrt(np.maximum(np.diag(overlap), 1e-60))
         ends = np.ones((len(sizes), 1))
         model = Model(sizes, [ends, *self.middle, ends])
         partial, overlap = partial / sizes[:, None], overlap / np.outer(sizes, sizes)
         for mode in range(1, len(self.middle) + 1):
+            if mode in problem.fixed:
+                continue
             middle = model.factors[1:-1]
             gram = hadamard([*(f @ f.T for f in middle), overlap], skip=mode - 1)
             target = contract(partial, middle, mode - 1)

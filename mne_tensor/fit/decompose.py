@@ -20,6 +20,7 @@ from ..tensors.convert import Data, as_tensor
 from ..tensors.groups.pooling import Individual
 from ..tensors.normalize.steps import Normalize
 from .options import (
+    Modes,
     NonNeg,
     Options,
     PenaltyForm,
@@ -31,7 +32,7 @@ from .options import (
 )
 from .packaging import package
 from .parallel import check_jobs, draw_seeds, run_tasks
-from .starting import Init, check_init, fit_from
+from .starting import Init, check_init, fit_from, fit_held_out, further_start
 
 
 @mne.verbose
@@ -45,6 +46,7 @@ def decompose(
     normalize: Normalize = None,
     max_shift: float | None = None,
     nonneg: NonNeg = "auto",
+    unimodal: Modes = None,
     graph: GraphLike = None,
     smoothness: Smoothness = None,
     ridge: Ridge = None,
@@ -53,6 +55,7 @@ def decompose(
     loss: Loss = "squared",
     solver: SolverName = "auto",
     init: Init = "auto",
+    fixed: Modes = None,
     n_init: int = 1,
     mask: Mask = None,
     max_iter: int = 1000,
@@ -103,6 +106,10 @@ def decompose(
     nonneg : "auto" | bool | list of str
         Keep the factors of all modes, or of the named ones, nonnegative. ``"auto"``
         does so for data with a frequency, source or edge mode and no negative value.
+    unimodal : str | list of str | None
+        Modes whose profiles are nonnegative and have one peak, such as ``"time"`` for
+        ERP components or ``"freq"`` for rhythms. The sign of a wave goes to its map. The
+        mode must be ordered, and the loss squared or Huber's.
     graph : "montage" | Graph | SourceSpaces | list | dict | None
         A graph on the channels; or a list with a graph or None for each component; or
         a dict from mode to any of these or to ``"chain"``. For source estimates, their
@@ -133,6 +140,11 @@ def decompose(
         converged tries to exchange its weakest component for a better one, which
         escapes most poor local minima. Neither depends on ``rng``. A given start
         gets that exchange too if none of its components is like one of the result.
+    fixed : str | list of str | None
+        Modes whose factors stay those of ``init``, in their order and sign: a template
+        applied to a new study. Channels are matched by name, and fixed times or
+        frequencies must be the template's. The other modes are fitted, and may have any
+        size. Prepare and normalise the data as the template's were.
     n_init : int
         Number of starts; the one with the lowest objective is kept. The further starts
         are random, or sequential if ``init`` is.
@@ -197,9 +209,8 @@ def decompose(
     first = check_init(init, setup, rank)
     logger.info(f"Fitting rank {rank} to {setup.labels.describe()}.")
     setup = cross_validate(setup, rank, first, cv_seed)
-    further = "sequential" if first == "sequential" else "random"
-    starts = zip([first] + [further] * (n_init - 1), seeds)
-    arguments = [(rank, start, seed) for start, seed in starts]
+    starts = [first, *(further_start(setup.problem, first, seed) for seed in seeds[1:])]
+    arguments = [(rank, start, seed) for start, seed in zip(starts, seeds)]
     with Progress(n_init * max_iter, "Sweeps") as progress:
         fits = run_tasks(
             fit_from, setup.problem, rank, arguments, n_jobs, progress.step
@@ -233,10 +244,10 @@ def cross_validate(setup: Setup, rank: int, init: str | Model, seed: int) -> Set
         raise ValueError(
             "smoothness='cv' cannot be used with deflation. Give a number."
         )
-    # A start fitted to all the data would have seen the held-out values.
-    init = init if isinstance(init, str) else "auto"
     with Progress(len(curves), "Smoothness") as progress:
-        first = partial(fit_from, rank=rank, init=init, seed=seed, tick=progress.check)
+        first = partial(
+            fit_held_out, rank=rank, init=init, seed=seed, tick=progress.check
+        )
         for mode in curves:
             axis, rng = setup.labels.axis(mode), np.random.default_rng(seed)
             order = np.argsort(setup.labels.coords[mode])

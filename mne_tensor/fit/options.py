@@ -44,6 +44,7 @@ _SUPPORTED = (
 )
 
 
+Modes: TypeAlias = str | Sequence[str] | None
 NonNeg: TypeAlias = Literal["auto"] | bool | str | Sequence[str]
 Smoothness: TypeAlias = (
     float | Literal["cv"] | Mapping[str, float | Literal["cv"] | None] | None
@@ -72,11 +73,14 @@ class Options:
     stop: Stop = "objective"
     deflation: bool = False
     max_shift: float | None = None
+    unimodal: Modes = None
+    fixed: Modes = None
 
     @classmethod
     def among(cls, arguments: Mapping[str, Any]) -> Self:
         """Take the options from a function's arguments."""
-        return cls(**{field.name: arguments[field.name] for field in fields(cls)})
+        names = (field.name for field in fields(cls))
+        return cls(**{name: arguments[name] for name in names if name in arguments})
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,6 +114,7 @@ def prepare(tensor: LabeledTensor, rank: int, options: Options) -> Setup:
     graphs = resolve_graphs(options.graph, labels, rank)
     smoothness = _smoothness(options, labels, graphs)
     sparsity = _sparsity(options.sparsity, labels)
+    unimodal, fixed = _unimodal(options.unimodal, labels), _fixed(options.fixed, labels)
     tensor = with_mask(tensor, options.mask)
     preparation = describe(tensor)
     if normalizer := _normalizer(tensor, preparation, options):
@@ -118,7 +123,9 @@ def prepare(tensor: LabeledTensor, rank: int, options: Options) -> Setup:
     if "channel" in graphs:
         # A flat channel, such as the reference, is not to be drawn to its neighbours.
         graphs["channel"] = without_edges(graphs["channel"], flat)
-    nonneg = _nonneg(options, labels, minimum)
+    if "channel" in labels.modes and labels.axis("channel") in fixed:
+        flat = np.zeros_like(flat)  # A template's maps stay whole.
+    nonneg = _nonneg(options, labels, minimum, unimodal)
     settings: dict[str, Any] = {
         "nonneg": [mode for mode, bound in zip(labels.modes, nonneg) if bound],
         "smoothness": smoothness,
@@ -126,8 +133,10 @@ def prepare(tensor: LabeledTensor, rank: int, options: Options) -> Setup:
         "sparsity": {mode: s for mode, s in zip(labels.modes, sparsity) if s},
         "penalty": options.penalty,
         "loss": options.loss,
+        "unimodal": [labels.modes[axis] for axis in unimodal],
+        "fixed": [labels.modes[axis] for axis in fixed],
     }
-    penalty = penalty_of(settings, graphs, labels, rank)
+    penalty = replace(penalty_of(settings, graphs, labels, rank), unimodal=unimodal)
     control: dict[str, Any] = {
         "solver": _solver(options, penalty),
         "max_iter": max_iter,
@@ -138,7 +147,9 @@ def prepare(tensor: LabeledTensor, rank: int, options: Options) -> Setup:
     if store.mask is not None:
         logger.info(f"Leaving out {1 - store.mask.mean():.1%} of the values as masked.")
     lead = next((i for i, m in enumerate(labels.modes) if m in ("channel", *PLACES)), 0)
-    problem = Problem(store, penalty, options.loss, total=total, lead=lead, **control)
+    problem = Problem(
+        store, penalty, options.loss, total=total, lead=lead, fixed=fixed, **control
+    )
     if max_iter > _FEW_SWEEPS:
         problem = replace(problem, store=store.quickened())
     problem = _with_level(problem, tensor)
@@ -209,6 +220,11 @@ def _shifts(seconds: float, problem: Problem, labels: Labels) -> Shifts:
         raise ValueError(
             "max_shift needs trials or observations first and time last, but the modes "
             f"are {modes}. Pass Epochs, a TFR of them, or a group."
+        )
+    if 0 in problem.fixed:
+        raise ValueError(
+            f"max_shift finds a loading and a latency in each {modes[0]}, so that mode "
+            "cannot be fixed. Leave it out of fixed."
         )
     ends = (penalty.graphs[m] or penalty.sparsity[m] for m in (0, -1))
     if (
@@ -292,7 +308,54 @@ def _sparsity(given: Any, labels: Labels) -> tuple[float, ...]:
     return tuple(check_strength("sparsity", given.get(m, 0.0)) for m in labels.modes)
 
 
-def _nonneg(options: Options, labels: Labels, minimum: float) -> tuple[bool, ...]:
+def _axes(given: Modes, labels: Labels, argument: str) -> tuple[int, ...]:
+    """Return the positions of the modes that an argument names."""
+    if given is None:
+        return ()
+    if not isinstance(given, Iterable) or isinstance(given, Mapping):
+        raise TypeError(
+            f"{argument} must be a mode's name or a list of them, such as "
+            f"{labels.modes[-1]!r}, got {given!r}."
+        )
+    names = [given] if isinstance(given, str) else given
+    return tuple(sorted({labels.axis(mode, argument) for mode in names}))
+
+
+def _unimodal(given: Modes, labels: Labels) -> tuple[int, ...]:
+    axes = _axes(given, labels, "unimodal")
+    for mode in (labels.modes[axis] for axis in axes):
+        places = np.asarray(labels.coords[mode])
+        if mode == labels.pooled:
+            reason = "joins the subjects end to end"
+        elif (
+            mode in (*SAMPLE_MODES, *PLACES, "channel", "edge")
+            or places.dtype.kind not in "iuf"
+        ):
+            reason = "has no natural order"
+        elif len(set(np.sign(np.diff(places.astype(float))))) > 1:
+            reason = "is not sorted"
+        else:
+            continue
+        raise ValueError(
+            f"unimodal names the mode {mode!r}, which {reason}, so one peak means nothing "
+            "there. Name an ordered mode, such as 'time' or 'freq'."
+        )
+    return axes
+
+
+def _fixed(given: Modes, labels: Labels) -> tuple[int, ...]:
+    axes = _axes(given, labels, "fixed")
+    if len(axes) == len(labels.modes):
+        raise ValueError(
+            f"fixed names every mode of {labels.describe()}, so nothing is left to fit. "
+            "Leave one out, such as the trials or the subjects."
+        )
+    return axes
+
+
+def _nonneg(
+    options: Options, labels: Labels, minimum: float, unimodal: tuple[int, ...]
+) -> tuple[bool, ...]:
     given: Any = options.nonneg
     multiplicative = options.loss in DIVERGENCES or options.solver == "mu"
     if multiplicative and minimum < 0:
@@ -313,6 +376,7 @@ def _nonneg(options: Options, labels: Labels, minimum: float) -> tuple[bool, ...
         nonneg = (bool(given),) * len(labels.modes)
     else:
         raise TypeError(f"nonneg must be 'auto', a bool or mode names, got {given!r}.")
+    nonneg = tuple(bound or axis in unimodal for axis, bound in enumerate(nonneg))
     if all(nonneg) and minimum < 0:
         some = ["freq"] if "freq" in labels.modes else [labels.modes[0]]
         raise ValueError(
@@ -357,6 +421,11 @@ def ridge_by_mode(
 def _solver(options: Options, penalty: Penalty) -> str:
     constrained = any(penalty.nonneg) or any(penalty.sparsity)
     solver = options.solver
+    if penalty.unimodal and (options.loss in DIVERGENCES or solver == "mu"):
+        raise ValueError(
+            f"unimodal cannot be kept by the multiplicative updates that loss="
+            f"{options.loss!r} with solver={solver!r} takes. Use the default loss and solver."
+        )
     if solver == "auto" and options.loss in DIVERGENCES:
         solver = "mu"
     elif solver == "auto":

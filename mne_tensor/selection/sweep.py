@@ -17,6 +17,7 @@ from ..core.search.subsampling import finished, thinned
 from ..core.solve.loop import Fit, Problem, Stop, Tick
 from ..fit.decompose import best_fit, cross_validate
 from ..fit.options import (
+    Modes,
     NonNeg,
     Options,
     PenaltyForm,
@@ -53,6 +54,7 @@ def sweep_ranks(
     normalize: Normalize = None,
     max_shift: float | None = None,
     nonneg: NonNeg = "auto",
+    unimodal: Modes = None,
     graph: GraphLike = None,
     smoothness: Smoothness = None,
     ridge: Ridge = None,
@@ -90,7 +92,7 @@ def sweep_ranks(
         or of the named mode, and compare them. It triples the time.
     picks, individual, subjects, normalize, max_shift : object
         As for `decompose`.
-    nonneg, ridge, sparsity, penalty, loss, solver, mask : object
+    nonneg, unimodal, ridge, sparsity, penalty, loss, solver, mask : object
         As for `decompose`.
     graph : "montage" | Graph | list | dict | None
         As for `decompose`. A list has ``max_rank`` entries, and rank r uses the first r.

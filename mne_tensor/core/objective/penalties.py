@@ -9,6 +9,7 @@ import numpy as np
 
 from ..model import Array, Model
 from .laplacians import ModeGraphs
+from .unimodal import unimodal_rows
 
 
 class Block(NamedTuple):
@@ -32,6 +33,7 @@ class Block(NamedTuple):
     nonneg: bool
     mass: Array | None = None
     power: int = 1
+    unimodal: bool = False
 
     def hessian(self) -> Array:
         """Return the Gram matrix with the ridge on its diagonal."""
@@ -52,6 +54,13 @@ class Block(NamedTuple):
             graphs=self.graphs and ModeGraphs(self.graphs.laplacians[-1:]),
             mass=None if self.mass is None else self.mass[-1:],
         )
+
+    def proximal(self, rows: Array, step: float) -> Array:
+        """Return the nearest rows under the constraint and ``step`` times the sparsity."""
+        strength = step * self.sparsity
+        if self.unimodal:
+            return unimodal_rows(np.atleast_2d(rows), strength).reshape(rows.shape)
+        return shrink(rows, strength, self.nonneg)
 
     def curvature(self, rows: Array) -> Array:
         """Multiply by the Hessian of the smooth terms."""
@@ -81,7 +90,8 @@ class Penalty:
     """Constraints and penalties; the tuples have one entry per mode.
 
     A ridge per mode tells the modes apart only under the factor penalty. The relative
-    one has unit factors, so there the ridges add up.
+    one has unit factors, so there the ridges add up. ``unimodal`` lists the nonnegative
+    modes whose profiles have one peak.
     """
 
     nonneg: tuple[bool, ...]
@@ -90,6 +100,7 @@ class Penalty:
     smoothness: tuple[float, ...]
     sparsity: tuple[float, ...]
     relative: bool = True
+    unimodal: tuple[int, ...] = ()
 
     @cached_property
     def _active_graphs(self) -> list[ModeGraphs | None]:
@@ -126,6 +137,12 @@ class Penalty:
         """Return the penalty without the graphs that tell components apart."""
         graphs = (g if g is not None and g.shared else None for g in self.graphs)
         return replace(self, graphs=tuple(graphs))
+
+    def feasible(self, mode: int, rows: Array) -> Array:
+        """Return the nearest rows that meet a mode's constraint."""
+        if mode in self.unimodal:
+            return unimodal_rows(rows)
+        return np.maximum(rows, 0.0) if self.nonneg[mode] else rows
 
     def costs(self, model: Model) -> Costs:
         """Measure every mode of a model."""
@@ -189,7 +206,10 @@ class Penalty:
             smooth = self.smoothness[mode] * scale
         sparsity = self.sparsity[mode] / target.shape[1]
         graphs = self._active_graphs[mode]
-        return Block(target, gram, ridge, smooth, graphs, sparsity, self.nonneg[mode])
+        nonneg, unimodal = self.nonneg[mode], mode in self.unimodal
+        return Block(
+            target, gram, ridge, smooth, graphs, sparsity, nonneg, unimodal=unimodal
+        )
 
     def shrinkage(self, model: Model) -> Array:
         """Return the ridge that each mode feels, then that on the weights alone."""

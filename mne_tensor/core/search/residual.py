@@ -39,9 +39,7 @@ def add_component(problem: Problem, model: Model, rng: np.random.Generator) -> M
                 if graphs and (laplacian := graphs.laplacians[model.rank]):
                     strength = penalty.smoothness[mode] if penalty.relative else 0.0
                     rows = laplacian.solve(rows, 1.0, strength)
-                found.assign(
-                    mode, np.maximum(rows, 0) if penalty.nonneg[mode] else rows
-                )
+                found.assign(mode, penalty.feasible(mode, rows))
     best = found.take([int(np.argmax(found.weights))])
     grown = Model(
         np.append(model.weights, best.weights),

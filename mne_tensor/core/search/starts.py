@@ -5,17 +5,64 @@ import numpy as np
 from ..model import Array, Model
 from ..solve.loop import Problem
 
+# Extra directions in the random sketch, which make its leading ones accurate.
 _OVERSAMPLING = 4
+# Added to a template's Gram matrix, so that nearly equal profiles do not amplify noise.
+_DAMPING = 1e-2
+# A start need only be near; the loop does the rest.
+_POWER_ITERATIONS = 4
 
 
 def random_start(problem: Problem, rank: int, rng: np.random.Generator) -> Model:
     """Draw every factor at random."""
-    sizes = zip(problem.store.shape, problem.penalty.nonneg)
+    modes = range(len(problem.store.shape))
+    return finish_start(problem, [random_rows(problem, m, rank, rng) for m in modes])
+
+
+def random_rows(
+    problem: Problem, mode: int, rank: int, rng: np.random.Generator
+) -> Array:
+    """Draw one mode's factor, within its constraint."""
+    size = problem.store.shape[mode]
+    if mode in problem.penalty.unimodal:
+        # The unimodal fit of noise is nearly flat, so all components would start alike.
+        peaks = (rng.permutation(rank) + rng.random(rank))[:, None] / rank
+        return 1 / (1 + (2 * rank * (np.linspace(0, 1, size) - peaks)) ** 2)
+    if problem.penalty.nonneg[mode]:
+        return rng.random((rank, size))
+    return rng.standard_normal((rank, size))
+
+
+def redrawn_start(problem: Problem, template: Model, rng: np.random.Generator) -> Model:
+    """Keep the fixed modes of a model, and draw the others at random."""
     factors = [
-        rng.random((rank, size)) if nonneg else rng.standard_normal((rank, size))
-        for size, nonneg in sizes
+        rows
+        if mode in problem.fixed
+        else random_rows(problem, mode, template.rank, rng)
+        for mode, rows in enumerate(template.factors)
     ]
     return finish_start(problem, factors)
+
+
+def template_start(problem: Problem, template: Model) -> Model:
+    """Keep the fixed modes of a model, and find the others by power iterations.
+
+    In the fixed mode that best tells the components apart, the data are read through
+    the pseudo-inverse, which passes one component and stops the others.
+    """
+    grams = {m: template.factors[m] @ template.factors[m].T for m in problem.fixed}
+    clearest = max(grams, key=lambda mode: np.linalg.eigvalsh(grams[mode])[0])
+    probe = template.copy()
+    damped = grams[clearest] + _DAMPING * np.eye(template.rank)
+    probe.factors[clearest] = np.linalg.solve(damped, template.factors[clearest])
+    free = [m for m in range(len(template.factors)) if m not in problem.fixed]
+    # Signed modes go first, so that they take the sign of each component.
+    free.sort(key=lambda mode: problem.penalty.nonneg[mode])
+    for mode in free * (_POWER_ITERATIONS if len(free) > 1 else 1):
+        rows, _ = problem.store.mode_product(mode, probe.factors, loss=problem.bounded)
+        probe.assign(mode, problem.penalty.feasible(mode, rows))
+    probe.factors[clearest] = template.factors[clearest]
+    return finish_start(problem, probe.factors)
 
 
 def svd_start(problem: Problem, rank: int) -> Model:
@@ -89,7 +136,11 @@ def finish_start(
 ) -> Model:
     """Make directions feasible, and give them weights at the scale of the data."""
     nonneg = problem.penalty.nonneg
-    factors = [np.abs(f) if bound else f for f, bound in zip(factors, nonneg)]
+    factors = [
+        # Both lobes of a wave would merge into one broad peak.
+        np.abs(rows) if nonneg[mode] and mode not in problem.penalty.unimodal else rows
+        for mode, rows in enumerate(factors)
+    ]
     model = make_feasible(problem, Model.from_factors(factors))
     if keep_first and not all(nonneg):
         model = _match_others_to_first(problem, model)
@@ -105,22 +156,26 @@ def _match_others_to_first(problem: Problem, model: Model) -> Model:
     """Fit the last mode to the rest, as a sweep begins by overwriting the first."""
     last = len(model.factors) - 1
     rows, _ = problem.store.mode_product(last, model.factors)
-    model.assign(last, np.abs(rows) if problem.penalty.nonneg[last] else rows)
+    rows = np.abs(rows) if problem.penalty.nonneg[last] else rows
+    model.assign(last, problem.penalty.feasible(last, rows))
     return model
 
 
 def make_feasible(problem: Problem, model: Model) -> Model:
     """Clip to the constraints, and clear the indices at which nothing is observed."""
-    factors = []
+    factors = list(model.factors)
     for mode, factor in enumerate(model.factors):
-        if problem.penalty.nonneg[mode]:
-            factor = np.maximum(factor, 0.0)
+        if mode in problem.fixed:
+            continue
         if problem.solver == "mu":
+            factor = np.maximum(factor, 0.0)
             factor = np.maximum(factor, 0.01 * factor.mean(axis=1, keepdims=True))
         if problem.store.mask is not None:
             factor = factor * (problem.store.counts(mode) > 0)
-        factors.append(factor)
+        factors[mode] = problem.penalty.feasible(mode, factor)
     model = Model.from_factors(factors, model.weights)
+    for mode in problem.fixed:  # Also in a component whose weight is zero.
+        model.factors[mode] = factors[mode]
     if problem.solver == "mu":
         model.weights = np.maximum(model.weights, 1e-3 * (model.weights.max() or 1.0))
     return model

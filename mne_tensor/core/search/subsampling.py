@@ -32,6 +32,7 @@ def thinned(problem: Problem) -> Problem | None:
         or problem.shifts is not None
         or penalty.graphs[mode] is not None
         or penalty.sparsity[mode]
+        or mode in penalty.unimodal
         or not fits_in_memory(4 * store.data.nbytes * _SAMPLE / store.shape[mode])
     ):
         return None

@@ -59,6 +59,7 @@ class Problem:
     ``null`` is the misfit of no model, for the losses that set outliers aside.
     Reordering the ``lead`` mode (the channels) reorders every start but the random one,
     and changes nothing else. With ``deflation`` only the last component is fitted.
+    The ``fixed`` modes keep the factors of the start.
     """
 
     store: Store
@@ -74,6 +75,7 @@ class Problem:
     null: float = 1.0
     energy: float = 1.0
     shifts: Shifts | None = None
+    fixed: tuple[int, ...] = ()
 
     def __sizeof__(self) -> int:
         # By this joblib's Dask backend knows to send the data once, not with each fit.
@@ -217,7 +219,8 @@ def _extrapolate(
     point = model.copy()
     pairs = zip(model.factors, previous.factors, problem.penalty.nonneg)
     for mode, (new, old, nonneg) in enumerate(pairs):
-        point.assign(mode, ahead(new, old, nonneg))
+        if mode not in problem.fixed:
+            point.assign(mode, ahead(new, old, nonneg))
     point.weights = ahead(model.weights, previous.weights, True)
     return point
 
@@ -243,12 +246,14 @@ def _sweep(problem: Problem, solver: Solver, model: Model) -> _State:
     costs = penalty.costs(model)
     power = DIVERGENCES.get(problem.loss, 0)
     for side, group in enumerate(store.groups):
+        if not (free := [mode for mode in group if mode not in problem.fixed]):
+            continue
         other = [factors[mode] for mode in store.groups[1 - side]]
         if problem.loss == "squared":
             partial, hidden = store.filled_product(side, model)
         else:
             partial = store.product(side, other, model, problem.loss)
-        for mode in [*group] * _rounds(problem, solver, side):
+        for mode in free * _rounds(problem, solver, side):
             own, place = factors[group.start : group.stop], mode - group.start
             target = contract(partial[: model.rank], own, place)
             gram = hadamard(grams, skip=mode)
@@ -266,6 +271,9 @@ def _sweep(problem: Problem, solver: Solver, model: Model) -> _State:
                 change = np.divide(old, rows, out=np.ones(old.shape), where=rows > 0)
                 others = [1 + axis for axis in range(len(group)) if axis != place]
                 partial[: model.rank] *= np.expand_dims(change**power, others)
+            if block.unimodal and not rows.any(axis=1).all():
+                # A vanished component keeps its profile, which may be extrapolated.
+                model.assign(mode, penalty.feasible(mode, factors[mode]))
             model.assign(mode, rows)
             grams[mode] = factors[mode] @ factors[mode].T
             penalty.measure(costs, mode, factors[mode])

@@ -7,13 +7,15 @@ import numpy as np
 
 from ..model import Array
 from ..objective.laplacians import Laplacian
-from ..objective.penalties import Block, shrink
+from ..objective.penalties import Block
 from .least_squares import solve_signed
 
 # Multiplicative updates cannot leave zero, so their entries stay above this.
 FLOOR = 1e-14
 # A rough first update can wipe out a component, and so lead to a worse minimum.
 _HALS_PASSES, _FIRST_PASSES, _FIRST_UPDATES = 3, 10, 12
+# Enough for a smoothness of 1000; beyond that the later sweeps finish the work.
+_MOST_NESTEROV_STEPS = 200
 
 
 class Solver(ABC):
@@ -83,7 +85,8 @@ class ProximalGradient(Solver):
         return extrapolated
 
     def update(self, mode: int, block: Block, rows: Array) -> Array:  # noqa: D102
-        if mode == 0:
+        # A sweep begins with the mode that was visited first.
+        if mode == next(iter(self._last), mode):
             previous = self._momentum
             self._momentum = (1 + math.sqrt(1 + 4 * previous**2)) / 2
             self._weight = (previous - 1) / self._momentum
@@ -97,7 +100,7 @@ class ProximalGradient(Solver):
             weight = min(self._weight, 0.9999 * math.sqrt(last_lipschitz / lipschitz))
             point = rows + weight * np.linalg.norm(rows, axis=1, keepdims=True) * step
         point = point - (block.curvature(point) - block.target) / lipschitz
-        new = shrink(point, block.sparsity / lipschitz, block.nonneg)
+        new = block.proximal(point, 1 / lipschitz)
         # The other modes rescale these rows before the next visit, so the step is
         # kept relative to their length.
         norms = np.linalg.norm(new, axis=1, keepdims=True)
@@ -149,7 +152,7 @@ def hals(block: Block, rows: Array, passes: int = _HALS_PASSES) -> Array:
     coupling /= diagonal[:, None]
     np.fill_diagonal(coupling, 0.0)
     target = block.target / diagonal[:, None]
-    if block.nonneg and block.graphs is None and not block.sparsity:
+    if block.nonneg and not (block.graphs or block.sparsity or block.unimodal):
         components = list(zip(rows, target, coupling))
         for row, goal, weights in components * passes:
             np.maximum(goal - weights.dot(rows), 0.0, out=row)
@@ -157,33 +160,33 @@ def hals(block: Block, rows: Array, passes: int = _HALS_PASSES) -> Array:
     for r, scale in enumerate(diagonal):
         free = target[r] - coupling[r] @ rows
         laplacian = block.graphs.laplacians[r] if block.graphs else None
-        sparsity = block.sparsity / scale
         if laplacian is None:
-            rows[r] = shrink(free, sparsity, block.nonneg)
+            rows[r] = block.proximal(free, 1 / scale)
         else:
-            smooth = block.smooth[r] / scale
             rows[r] = _smooth_row(
-                free, rows[r], laplacian, smooth, sparsity, block.nonneg
+                block, free, rows[r], laplacian, block.smooth[r], scale
             )
     return rows
 
 
 def _smooth_row(
+    block: Block,
     goal: Array,
     row: Array,
     laplacian: Laplacian,
-    smooth: float,
-    sparsity: float,
-    nonneg: bool,
+    strength: float,
+    scale: float,
 ) -> Array:
-    """Minimise ``|x - goal|^2 + smooth x'Lx + sparsity |x|_1^2`` under the constraint.
+    """Minimise ``scale |x - goal|^2 + strength x'Lx``, with the block's sparsity and constraint.
 
     Clipping the unconstrained solution would be wrong: the clipped entries would still
     have pulled their neighbours down.
     """
-    if not sparsity:
+    smooth, sparsity = strength / scale, block.sparsity / scale
+    only_a_sign = not (sparsity or block.unimodal)
+    if only_a_sign:
         free = laplacian.solve(goal, 1.0, smooth)
-        if not nonneg or free.min() >= 0:
+        if not block.nonneg or free.min() >= 0:
             return free
 
     def value(x: Array) -> float:
@@ -195,13 +198,17 @@ def _smooth_row(
     lipschitz = 1 + smooth
     root = math.sqrt(lipschitz)
     momentum = (root - 1) / (root + 1)
-    new = point = row
-    for _ in range(min(math.ceil(6 * root) - 4, 200)):
+    new = point = fallback = row
+    for step in range(min(math.ceil(6 * root) - 4, _MOST_NESTEROV_STEPS)):
         moved = (goal + smooth * (point - laplacian.apply(point))) / lipschitz
-        if sparsity:
-            moved = shrink(moved, sparsity / lipschitz, nonneg)
-        else:
+        if only_a_sign:
             np.maximum(moved, 0.0, out=moved)
+        else:
+            moved = block.proximal(moved, 1 / (scale * lipschitz))
+        if block.unimodal and step == 0:
+            # An extrapolated row may have two peaks. The first step has no momentum,
+            # so it is as good as any row that has one.
+            fallback = moved
         point = moved + momentum * (moved - new)
         new = moved
-    return new if value(new) <= value(row) else row
+    return new if value(new) <= value(fallback) else fallback
