@@ -18,6 +18,7 @@ from .inference import compare_conditions
 from .io.recordings import cut_recording, read_facts, read_recording, stem_of
 from .report import add_to_report
 from .results.base import Result
+from .results.components import ComponentResult
 from .rhythms import fit_rhythms
 from .selection.sweep import sweep_ranks
 from .simulation import simulate_erp
@@ -27,7 +28,6 @@ from .tensors.geometry import positions
 from .tensors.labeled import LabeledTensor
 from .tensors.spectral.tfr import tfr_tensor
 from .viz.components import n_pages
-from .viz.plots import ComponentResult
 
 _OUTPUTS = ("components.png", "cp.h5", "report.html")
 _DEMO_MARK = "mne-tensor demo, simulated data"

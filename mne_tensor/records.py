@@ -38,6 +38,11 @@ def stored(
 
     def register(cls: Class) -> Class:
         _NAMES[cls] = name or cls.__name__.lstrip("_")
+        if (
+            _NAMES[cls] in RECORDS
+            and RECORDS[_NAMES[cls]].cls.__module__ != cls.__module__
+        ):
+            raise TypeError(f"There is a record {_NAMES[cls]!r} already. Pass a name.")
         given = " ".join(_own_fields(cls)) if arguments is None else arguments
         RECORDS[_NAMES[cls]] = Record(cls, _attributes(given), _attributes(fitted))
         return cls

@@ -18,6 +18,7 @@ from ..tensors.adapters.bad_samples import is_bad, joins_in_raw, whole_windows
 from ..tensors.adapters.sensors import DATA_TYPES
 from ..tensors.channels import resolve_picks
 from ..tensors.labeled import LabeledTensor, select_info
+from ..tensors.origin import Origin
 from ..tensors.spectral.windows import fourier_kernel
 
 # Signal values per piece.
@@ -200,7 +201,8 @@ def sliding_spectra(
         info=select_info(raw.info, names),
     )
     method = f"Welch, {length / sfreq:.3g} s windows"
-    spectra.labels.extras.update(method=method, data_type=DATA_TYPES["power"])
+    origin = Origin(method=method, data_type=DATA_TYPES["power"])
+    spectra.labels = replace(spectra.labels, origin=origin)
     spectra.times, spectra.runs, spectra.rate = ends / sfreq, runs[usable], sfreq / hop
     spectra.states = None if labels is None else labels[usable].astype(str)
     spectra._origin = (raw.annotations.orig_time, raw.first_time)

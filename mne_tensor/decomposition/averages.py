@@ -1,6 +1,5 @@
 """Components as an average MNE object."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,6 +10,7 @@ from ..messages import listing
 from ..tensors.adapters.sensors import MODES
 from ..tensors.labeled import Labels, with_sfreq
 from ..tensors.normalize.normalizer import Normalizer
+from ..tensors.origin import Origin
 from ..tensors.restore import build
 from .latencies import rebuild_shifted
 from .record import FitRecord
@@ -59,27 +59,22 @@ def average_of(
     comment = f"Component {listing(chosen)}" + f", {condition}" * (
         condition is not None
     )
-    items = labels.extras.get("items", [labels.extras])
-    if (
-        not {"epoch", "subject", "observation"} & set(labels.modes)
-        and "nave" in items[0]
-    ):
+    repeated = {"epoch", "subject", "observation"} & set(labels.modes)
+    if not repeated and labels.origin.nave is not None:
         # As for MNE's combine_evoked with equal weights.
-        counts = np.array([item["nave"] for item in items], dtype=float)
+        counts = np.array([own.nave for own in labels.origins], dtype=float)
         counts = np.maximum(counts[selected.get("condition", slice(None))], 1)
         nave = round(len(counts) ** 2 / np.sum(1 / counts))
-    extras = {k: items[0].get(k) for k in ("baseline", "method", "data_type")}
-    extras |= {"nave": nave, "comment": comment}
-    if kind not in MODES:
-        kind, extras = labels.kind, dict(items[0])
-    average = replace(
-        labels, kind=kind, modes=kept, coords=coords, info=info, extras=extras
+    normalizer, first = record.normalizer, labels.origin
+    baseline = (normalizer and normalizer.steps.baseline) or first.baseline
+    origin = Origin(
+        baseline, nave, comment, method=first.method, data_type=first.data_type
     )
-    normalizer = record.normalizer
+    if kind not in MODES:
+        kind, origin = labels.kind, first
+    average = Labels(kind, kept, coords, info, origin=origin)
     if record.latencies is None and (normalizer is None or not normalizer.active):
         return build(average, rebuild(weights, rows))
-    if normalizer and normalizer.steps.baseline:
-        extras |= {"baseline": normalizer.steps.baseline}
     shifts = None if record.latencies is None else record.latencies.values[chosen]
     parts = [factors[mode][:, chosen].T for mode in labels.modes]
     return build(
@@ -154,7 +149,8 @@ def _select(labels: Labels, condition: str | None) -> dict[str, Array]:
     if condition is None:
         return {}
     mode = "condition" if "condition" in labels.modes else labels.pooled or "epoch"
-    names = labels.coords.get("condition") or labels.conditions() or []
+    given = labels.coords.get("condition", labels.conditions())
+    names = [] if given is None else [str(name) for name in given]
     tags = set(str(condition).split("/"))
     chosen = np.flatnonzero([tags <= set(name.split("/")) for name in names])
     if not len(chosen):

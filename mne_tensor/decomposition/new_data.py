@@ -80,10 +80,8 @@ def store_of(labels: Labels, record: FitRecord, tensor: LabeledTensor) -> Store:
             None if mask is None else mask[None],
             ("", *modes),
         )
-    store = replace(open_store(data, mask), gain=record.gain, level=record.level)
-    if record.channel_gains is None:
-        return store
-    return replace(store, mode_gains=((modes.index("channel"), record.channel_gains),))
+    store = replace(open_store(data, mask), level=record.level)
+    return record.units.store_to_fit(store, modes)
 
 
 def project_onto(
@@ -148,7 +146,7 @@ def _matched_labels(tensor: LabeledTensor, labels: Labels, axis: int | None) -> 
     fixed = tuple(mode for index, mode in enumerate(labels.modes) if index != axis)
     if (
         seen.kind == "ndarray"
-        and "items" not in seen.extras
+        and not (seen.stack or seen.pool)
         and len(seen.modes) == len(labels.modes)
     ):
         # A bare array has no labels to compare, only sizes.

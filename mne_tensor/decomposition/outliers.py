@@ -5,9 +5,14 @@ from typing import Any
 import numpy as np
 from scipy.special import chdtri
 
+from ..aliases import Mask, OnMismatch
 from ..core.model import Array, Model, contract, hadamard
 from ..core.store.arrays import Store
+from ..tensors.convert import Data
+from ..tensors.labeled import Labels
+from .fitted import Fitted, scaled_model
 from .latencies import squared_errors
+from .new_data import aligned, free_axis, matched, project_onto, store_of
 
 # Robust SDs of the log residual beyond which an entry stands out.
 _FAR = 3.5
@@ -60,3 +65,20 @@ def limits(residual: Array, rank: int, count: int) -> tuple[float, float]:
     spread = 1.4826 * np.nanmedian(np.abs(np.log(np.maximum(residual, 1e-12))))
     leverage = min(chdtri(rank, 0.01 / count) / count, max(0.9, 0.5 + rank / count / 2))
     return float(leverage), float(max(np.exp(_FAR * spread), 1.25))
+
+
+def outliers_of(
+    dec: Fitted, inst: Data, mask: Mask, on_mismatch: OnMismatch
+) -> tuple[Labels, str, dict[str, Array]]:
+    """Return the labels of the data, their free mode, and its `outlier_columns`."""
+    if (axis := free_axis(dec.labels)) is None:
+        raise ValueError(
+            f"outliers compares trials or subjects, but the modes are {dec.labels.modes}. "
+            "Decompose the single trials, or a group."
+        )
+    tensor = matched(dec.labels, dec.record, inst, mask, on_mismatch)
+    model, store = scaled_model(dec), store_of(dec.labels, dec.record, tensor)
+    rows, shifts = project_onto(model, dec.labels, dec.record, tensor, store)
+    labels = aligned(dec.labels, tensor).labels
+    columns = outlier_columns(store, model, axis, model.weighted(axis), rows, shifts)
+    return labels, labels.modes[axis], columns

@@ -14,7 +14,9 @@ from ..records import stored
 from ..tensors.channels import type_groups
 from ..tensors.labeled import Labels
 from ..tensors.normalize.normalizer import Normalizer
+from ..tensors.normalize.steps import Normalization
 from ..tensors.provenance.preparation import Preparation, declared
+from ..tensors.scaling import Units
 
 
 @stored()
@@ -47,15 +49,15 @@ class FitRecord:
     latencies: Latencies | None = None
 
     @property
-    def whitener(self) -> Array | None:
-        """The matrix by which the fit saw the channels, before their gains."""
-        return self.normalizer.whitener if self.normalizer else None
+    def steps(self) -> Normalization | None:
+        """The steps that came before the fit."""
+        return self.normalizer.steps if self.normalizer else None
 
-    def seen_maps(self, maps: Array) -> Array:
-        """Return maps (n, channels) as the fit saw them."""
-        if self.whitener is not None:
-            maps = maps @ self.whitener.T
-        return maps if self.channel_gains is None else maps * self.channel_gains
+    @property
+    def units(self) -> Units:
+        """The way from the data's units to the fit's, and back."""
+        whitener = self.normalizer.whitener if self.normalizer else None
+        return Units(self.gain, self.channel_gains, whitener)
 
 
 def preparation_of(record: FitRecord, labels: Labels) -> Preparation:

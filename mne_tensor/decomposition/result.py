@@ -1,4 +1,4 @@
-"""The result of a fit: as MNE objects, as tables and in a report."""
+"""The `Decomposition` class. Its methods check and document; the modules beside it work."""
 
 from __future__ import annotations
 
@@ -7,30 +7,35 @@ from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
 import mne
-import numpy as np
 
-from ..aliases import AxesLike, ComponentIndex, FileName
+from ..aliases import AxesLike, ComponentIndex, FileName, Mask, OnMismatch
+from ..core.model import Array, Model
 from ..io import read_file
 from ..messages import check_components
 from ..records import stored
+from ..results.components import ComponentResult
 from ..results.paragraph import describe_fit
 from ..results.tables import loading_table, penalty_table
-from ..tensors.channels import type_means
 from ..tensors.convert import Data
-from ..tensors.labeled import SAMPLE_MODES
-from ..tensors.normalize.steps import unit_of
+from ..tensors.labeled import SAMPLE_MODES, LabeledTensor, Labels
+from ..tensors.normalize.steps import Normalization
 from ..viz import curves
 from ..viz.components import has_tfr
+from ..viz.outliers import plot_outliers
 from ..viz.view import Profiles
-from .applied import AppliedModel, note_losses
+from . import applied, fitted
 from .averages import average_of
 from .diagnosis import diagnose
+from .display import profiles_of
 from .maps import signed_map
+from .methods import describe_graphs, fit_sentences
 from .new_data import (
     free_axis,
+    matched,
 )
-from .record import penalty_of
-from .tested_loadings import between_subjects, tested_mode
+from .outliers import limits, outliers_of
+from .record import FitRecord, penalty_of
+from .tested_loadings import loadings_table, tested_table
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -40,7 +45,7 @@ if TYPE_CHECKING:
 
 
 @stored("weights factors labels record")
-class Decomposition(AppliedModel):
+class Decomposition(ComponentResult):
     """A fitted CP model, as returned by `decompose`. It does not keep the data.
 
     Components come largest first, with channel types scaled alike; with one graph per
@@ -58,6 +63,324 @@ class Decomposition(AppliedModel):
         From mode to an array (size, rank) with unit columns. Where an index was wholly
         masked, its loadings are zero, or filled in by that mode's graph.
     """
+
+    def __init__(
+        self,
+        weights: Array,
+        factors: dict[str, Array],
+        labels: Labels,
+        record: FitRecord,
+    ) -> None:
+        self.weights, self.factors = weights, factors
+        # For the rest of the package; they are no part of the public interface.
+        self.labels, self.record = labels, record
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # Release 0.1 pickled the labels and the record with a leading underscore.
+        vars(self).update({name.lstrip("_"): value for name, value in state.items()})
+
+    @property
+    def rank(self) -> int:
+        """The number of components."""
+        return len(self.weights)
+
+    @property
+    def modes(self) -> tuple[str, ...]:
+        """The names of the modes, in the tensor's order."""
+        return self.labels.modes
+
+    @property
+    def coords(self) -> dict[str, Any]:
+        """From mode to its labels."""
+        return self.labels.coords
+
+    @property
+    def info(self) -> mne.Info | None:
+        """The measurement info of the fitted channels."""
+        return self.labels.info
+
+    @property
+    def ch_names(self) -> list[str] | None:
+        """The fitted channels."""
+        return self.coords.get("channel")
+
+    @property
+    def times(self) -> Array | None:
+        """The times in seconds."""
+        return self.coords.get("time")
+
+    @property
+    def freqs(self) -> Array | None:
+        """The frequencies in Hz."""
+        return self.coords.get("freq")
+
+    @property
+    def events(self) -> Array | None:
+        """The events of the fitted epochs, (n_epochs, 3)."""
+        return self.labels.events
+
+    @property
+    def event_id(self) -> dict[str, int] | None:
+        """From condition name to event code."""
+        return self.labels.event_id
+
+    @property
+    def metadata(self) -> DataFrame | None:
+        """The metadata of the fitted epochs."""
+        return self.labels.metadata
+
+    @property
+    def explained_variance(self) -> float:
+        """1 - SSE/SS over the observed values, with channel types scaled alike.
+
+        No mean is removed, so on power the first component alone explains much. With
+        ``loss="huber"`` it is the share of that loss, and with ``"is"`` that of the
+        divergence from a constant.
+        """
+        return self.record.explained_variance
+
+    @property
+    def component_variance(self) -> Array:
+        """Each component's sum of squares as a share of the data's, (rank,).
+
+        Components overlap, so the shares need not add up to `explained_variance`.
+        """
+        return self.record.component_variance
+
+    @property
+    def history(self) -> Array:
+        """The objective after each sweep, for the data scaled to norm 1."""
+        return self.record.history
+
+    @property
+    def n_iter(self) -> int:
+        """The number of sweeps."""
+        return len(self.history)
+
+    @property
+    def converged(self) -> bool:
+        """Whether the stopping rule was met."""
+        return self.record.converged
+
+    @property
+    def smoothness(self) -> dict[str, float]:
+        """The strength used on each mode that has a graph."""
+        return self.settings["smoothness"]
+
+    @property
+    def smoothness_cv(self) -> dict[str, dict[str, Array]]:
+        """By mode, the ``"strengths"`` (n,) tried and their ``"errors"`` (n, folds)."""
+        return self.record.curves
+
+    @property
+    def graphs(self) -> dict[str, Any]:
+        """By mode, the `Graph` used, ``"chain"``, or a list with one per component."""
+        return self.record.graphs
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """The options of the fit, with every default resolved."""
+        return self.record.settings
+
+    @property
+    def normalization(self) -> Normalization | None:
+        """The steps that came before the fit."""
+        return self.record.steps
+
+    @property
+    def latencies(self) -> Array | None:
+        """With ``max_shift``, the delay in seconds of each component, (n, rank).
+
+        Each is drawn towards zero as far as it is uncertain.
+        """
+        return fitted.latencies(self)
+
+    def transform(
+        self, inst: Data, *, mask: Mask = None, on_mismatch: OnMismatch = "raise"
+    ) -> Array:
+        """Return the loadings of new data, all other modes held fixed.
+
+        The free mode is the epochs, else the first mode (such as the subjects), or for
+        a continuous recording the time. Constraints, loss and shrinkage are the fit's,
+        so the fitted data give back ``factors[mode] * weights``, unless that mode had a
+        graph or sparsity of its own. Pass the data as they come: the fitted `normalization`
+        is applied, with each new subject's own statistics where it has them by subject.
+
+        Parameters
+        ----------
+        inst : MNE object | list | dict | LabeledTensor | array
+            Data with the model's channels, in any order, and its times and frequencies.
+            An average counts as one trial. Channels that are bad here are not used.
+        mask : array of bool | None
+            True where a value counts, with channels in the order of `ch_names`.
+        on_mismatch : "raise" | "warn" | "ignore"
+            If the data were not prepared as the fitted ones. ``"raise"`` refuses what
+            is certainly wrong, such as another baseline or unit, and warns of the rest.
+
+        Returns
+        -------
+        loadings : ndarray, shape (n, rank)
+            Multiples of each component's unit pattern, in the units of the data.
+        """
+        tensor = matched(self.labels, self.record, inst, mask, on_mismatch)
+        return applied.loadings_of(self, tensor)[0].T.astype(self.weights.dtype)
+
+    def reconstruct(
+        self,
+        inst: Data | None = None,
+        *,
+        components: ComponentIndex | None = None,
+        mask: Mask = None,
+        filename: FileName | None = None,
+        overwrite: bool = False,
+        on_mismatch: OnMismatch = "raise",
+    ) -> Data:
+        """Return the model's part of the data as a new object.
+
+        The `normalization` is undone, except for clipping and smoothing. Some
+        components give what they add to a model without any. After a ``baseline`` step the
+        values stay relative to the baseline, and so stay transformed.
+
+        Parameters
+        ----------
+        inst : MNE object | list | dict | LabeledTensor | array | None
+            New data, as for `transform`; their other channels are copied unchanged.
+            None rebuilds the fitted channels of the fitted data.
+        components : int | list of int | None
+            The components to sum; by default all.
+        mask : array of bool | None
+            As for `transform`.
+        filename : path-like | None
+            Without ``inst``, write the values to this ``.npy`` file and map them.
+        overwrite : bool
+            Replace ``filename`` if it exists.
+        on_mismatch : "raise" | "warn" | "ignore"
+            As for `transform`.
+
+        Returns
+        -------
+        model : MNE object | list | dict | LabeledTensor | array
+            Of the kind, and with the nesting, of the input.
+        """
+        chosen = check_components("components", components, self.rank)
+        if inst is None:
+            if mask is not None:
+                raise ValueError("mask applies to new data. Pass inst, or no mask.")
+            return applied.fitted_data(
+                self, chosen, components is None, filename, overwrite
+            )
+        if filename is not None:
+            raise ValueError("filename rebuilds the fitted data only. Leave out inst.")
+        tensor = matched(self.labels, self.record, inst, mask, on_mismatch)
+        return applied.reconstructed(self, inst, tensor, chosen, components is None)
+
+    def apply(
+        self,
+        inst: Data,
+        *,
+        exclude: ComponentIndex,
+        mask: Mask = None,
+        on_mismatch: OnMismatch = "raise",
+    ) -> Data:
+        """Subtract components from data **in place**, as ``ICA.apply`` does.
+
+        With a `normalization` they are subtracted after it, and it is undone; nothing is
+        clipped.
+
+        Parameters
+        ----------
+        inst : MNE object | list | dict | LabeledTensor | array
+            Loaded data, as for `transform`. Other channels are left alone.
+        exclude : int | list of int
+            The components to remove.
+        mask : array of bool | None
+            As for `transform`.
+        on_mismatch : "raise" | "warn" | "ignore"
+            As for `transform`.
+
+        Returns
+        -------
+        inst : MNE object | list | dict | LabeledTensor | array
+            The object that was passed.
+        """
+        chosen = check_components(
+            "exclude", [] if exclude is None else exclude, self.rank
+        )
+        tensor = matched(self.labels, self.record, inst, mask, on_mismatch)
+        applied.subtract(self, inst, tensor, chosen)
+        return inst
+
+    def outliers(
+        self, inst: Data, *, mask: Mask = None, on_mismatch: OnMismatch = "raise"
+    ) -> DataFrame:
+        """Return the leverage and the residual of each trial or subject.
+
+        Parameters
+        ----------
+        inst : MNE object | list | dict | LabeledTensor | array
+            The fitted data or new ones, as for `transform`.
+        mask, on_mismatch : object
+            As for `transform`.
+
+        Returns
+        -------
+        table : pandas.DataFrame
+            A row per entry of the free mode, labelled as by `to_data_frame`. ``leverage``
+            is its say in the fit: for fitted data from 0 to 1, and the rank in sum.
+            ``residual`` is its RMS error over the median entry's, after normalisation.
+            ``outlier`` marks a leverage that normal loadings would reach in 1% of data
+            sets, or a residual 3.5 robust SDs high.
+        """
+        labels, mode, columns = outliers_of(self, inst, mask, on_mismatch)
+        return loading_table(labels, mode, columns)
+
+    def plot_outliers(
+        self,
+        inst: Data,
+        *,
+        mask: Mask = None,
+        on_mismatch: OnMismatch = "raise",
+        axes: AxesLike = None,
+        show: bool = True,
+    ) -> Figure:
+        """Draw each trial's or subject's residual against its leverage.
+
+        Parameters
+        ----------
+        inst, mask, on_mismatch : object
+            As for `outliers`.
+        axes : matplotlib.axes.Axes | None
+            Where to draw.
+        show : bool
+            Show the figure.
+
+        Returns
+        -------
+        fig : matplotlib.figure.Figure
+            The figure. Entries beyond the dashed limits are named.
+        """
+        labels, mode, columns = outliers_of(self, inst, mask, on_mismatch)
+        count = self.labels.shape[free_axis(self.labels) or 0]
+        bounds = limits(columns["residual"], self.rank, count)
+        return plot_outliers(
+            columns, labels.entry_names(mode), f"{mode}s", bounds, axes, show
+        )
+
+    def parts_of(
+        self, tensor: LabeledTensor, chosen: list[int]
+    ) -> tuple[list[Array], Array | None]:
+        """Return factors (components, size) and shifts that give their part of new data.
+
+        :meta private:
+        """
+        return applied.parts_of(self, tensor, chosen)
+
+    def scaled_model(self) -> Model:
+        """Return the model as the fit saw it, with channel types scaled alike.
+
+        :meta private:
+        """
+        return fitted.scaled_model(self)
 
     def to_evoked(
         self, k: ComponentIndex, *, condition: str | None = None
@@ -190,11 +513,7 @@ class Decomposition(AppliedModel):
             A pooled mode has ``subject``, ``condition``, the metadata and the subjects'
             facts. With ``max_shift``, ``latency_0`` and on follow, in seconds.
         """
-        mode = self.modes[0 if mode is None else self.labels.axis(mode)]
-        columns = {f"component_{k}": c for k, c in enumerate(self._observed(mode).T)}
-        if mode == self.modes[0] and self.latencies is not None:
-            columns |= {f"latency_{k}": c for k, c in enumerate(self.latencies.T)}
-        return loading_table(self.labels, mode, columns)
+        return loadings_table(self, mode)
 
     def penalties(self) -> DataFrame:
         """Return what each component pays in penalties, as Spyrou and Escudero report.
@@ -254,24 +573,7 @@ class Decomposition(AppliedModel):
         return diagnose(self.scaled_model(), self.record, self.labels)
 
     def profiles(self) -> Profiles:  # noqa: D102
-        factors = {mode: self._observed(mode) for mode in self.modes}
-        if (gains := self.record.channel_gains) is not None:
-            if self.record.whitener is not None:
-                gains = gains * type_means(self.info, self.record.whitener.diagonal())
-            scaled = factors["channel"] * gains[:, None]
-            factors["channel"] = scaled / np.sqrt(np.nansum(scaled**2, axis=0))
-        nonneg = tuple(self.settings["nonneg"])
-        steps, unit = self.normalization, None
-        if steps is not None and self.record.preparation is not None:
-            unit = unit_of(steps, self.record.preparation.measure)
-        return Profiles(
-            self.labels,
-            factors,
-            self.component_variance,
-            nonneg,
-            unit,
-            positions=getattr(self.graphs.get("source"), "positions", None),
-        )
+        return profiles_of(self)
 
     def report_parts(self) -> Iterator[tuple[str, str | Figure]]:  # noqa: D102
         notes = (
@@ -287,19 +589,15 @@ class Decomposition(AppliedModel):
         yield "Convergence", self.plot_convergence(show=False)
 
     def testable(self, by: str, between: bool) -> DataFrame:  # noqa: D102
-        mode = tested_mode(self.labels, self.record, by)
-        table, names = (
-            self.to_data_frame(mode),
-            [f"component_{k}" for k in range(self.rank)],
-        )
-        if between:
-            table[names] = between_subjects(self, self._observed(mode))
-        return table
+        return tested_table(self, by, between)
 
     def data_parts(self, inst: Data | None) -> Iterator[tuple[str, str | Figure]]:  # noqa: D102
         axis = free_axis(self.labels)
         if inst is not None and axis is not None and self.modes[axis] in SAMPLE_MODES:
             yield "Outliers", self.plot_outliers(inst, show=False)
+
+    def _sentences(self) -> list[object]:
+        return fit_sentences(self)
 
     def _headline(self) -> str:
         facts = self._facts()
@@ -329,17 +627,12 @@ class Decomposition(AppliedModel):
         }
 
     def _average(self, kind: str, k: ComponentIndex, condition: str | None) -> Any:
-        factors = {mode: self._observed(mode) for mode in self.modes}
+        factors = {mode: fitted.observed(self, mode) for mode in self.modes}
         chosen = check_components("k", k, self.rank)
-        note_losses(self.record.normalizer)
+        applied.note_losses(self.record.normalizer)
         return average_of(
             self.labels, self.weights, factors, kind, chosen, condition, self.record
         )
-
-
-def describe_graphs(smoothness: dict[str, float]) -> str:
-    """List the modes that have a graph, with their strengths."""
-    return ", ".join(f"{m} (smoothness {s:g})" for m, s in smoothness.items()) or "none"
 
 
 def read_decomposition(fname: FileName) -> Decomposition:

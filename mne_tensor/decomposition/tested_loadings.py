@@ -8,11 +8,33 @@ import numpy as np
 from mne.utils import logger
 
 from ..core.model import Array, contract, hadamard
+from ..results.tables import loading_table
 from ..tensors.labeled import Labels
+from .fitted import Fitted, latencies, observed
 from .record import FitRecord
 
 if TYPE_CHECKING:
-    from .result import Decomposition
+    from pandas import DataFrame
+
+
+def loadings_table(dec: Fitted, mode: str | None) -> DataFrame:
+    """Return the table of `Decomposition.to_data_frame`."""
+    labels = dec.labels
+    mode = labels.modes[0 if mode is None else labels.axis(mode)]
+    columns = {f"component_{k}": c for k, c in enumerate(observed(dec, mode).T)}
+    if mode == labels.modes[0] and (delays := latencies(dec)) is not None:
+        columns |= {f"latency_{k}": c for k, c in enumerate(delays.T)}
+    return loading_table(labels, mode, columns)
+
+
+def tested_table(dec: Fitted, by: str, between: bool) -> DataFrame:
+    """Return the loadings to test; with ``between``, comparable between subjects."""
+    mode = tested_mode(dec.labels, dec.record, by)
+    table = loadings_table(dec, mode)
+    if between:
+        names = [f"component_{k}" for k in range(len(dec.weights))]
+        table[names] = between_subjects(dec, observed(dec, mode))
+    return table
 
 
 def tested_mode(labels: Labels, record: FitRecord, by: str) -> str:
@@ -42,7 +64,7 @@ def tested_mode(labels: Labels, record: FitRecord, by: str) -> str:
     return modes[0]
 
 
-def between_subjects(dec: Decomposition, loadings: Array) -> Array:
+def between_subjects(dec: Fitted, loadings: Array) -> Array:
     """Give back to (entries, rank) the size and the level that each subject lost."""
     normalizer, labels = dec.record.normalizer, dec.labels
     if normalizer is None or not (
@@ -61,15 +83,17 @@ def between_subjects(dec: Decomposition, loadings: Array) -> Array:
             centres = centres / (
                 np.exp(np.log(sizes).mean(axis=0)) if "scale" in steps else sizes
             )
-        rows = [dec.factors[mode].T.astype(float) for mode in dec.modes[1:]]
+        rows = [dec.factors[mode].T.astype(float) for mode in dec.labels.modes[1:]]
         gram = hadamard([f @ f.T for f in rows])
         # A mode over which the centre was taken is summed.
         sums = [
             f if n > 1 else f.sum(1, keepdims=True)
             for f, n in zip(rows, centres.shape[1:])
         ]
-        stack = np.broadcast_to(centres, (dec.rank, *centres.shape))
-        products = contract(stack, [np.ones((dec.rank, len(centres))), *sums], 0)
+        stack = np.broadcast_to(centres, (len(dec.weights), *centres.shape))
+        products = contract(
+            stack, [np.ones((len(dec.weights), len(centres))), *sums], 0
+        )
         levels = np.linalg.pinv(gram, 1e-6) @ products
         loadings = (
             loadings

@@ -13,10 +13,11 @@ import numpy as np
 from ..aliases import AxesLike, ComponentIndex, FileName, Mask, OnMismatch
 from ..core.model import Array, rebuild
 from ..decomposition import Decomposition
-from ..decomposition.result import describe_graphs
+from ..decomposition.methods import describe_graphs
 from ..io import read_file
 from ..messages import check_components, listing, warn
 from ..records import stored
+from ..results.components import ComponentResult
 from ..results.paragraph import describe_fit, paragraph
 from ..results.tables import loading_table
 from ..tensors import restore
@@ -24,7 +25,6 @@ from ..tensors.adapters.sensors import values
 from ..tensors.channels import find_channels
 from ..tensors.labeled import LabeledTensor, attach
 from ..viz import erp as viz
-from ..viz.plots import ComponentResult
 from ..viz.view import Profiles
 from .crossfit import CrossFit
 from .design import By

@@ -21,7 +21,7 @@ _MOST_UNKNOWNS = 6000
 def overlap_interval(labels: Labels, share: float = 0.5) -> float | None:
     """Return the seconds between events, if that is under a share of an epoch."""
     assert labels.info is not None and labels.events is not None
-    rate = labels.extras.get("raw_sfreq", labels.info["sfreq"])
+    rate = labels.origin.raw_sfreq or labels.info["sfreq"]
     order = np.argsort(labels.events[:, 0])
     steps = np.diff(labels.events[order, 0])
     # Epochs made from an array have events one sample apart, before any is left out.
@@ -72,7 +72,7 @@ def neighbours_of(labels: Labels) -> Neighbours | None:
     assert labels.info is not None and labels.events is not None
     sfreq, order = labels.info["sfreq"], np.argsort(labels.events[:, 0])
     samples = labels.events[order, 0]
-    scale = sfreq / labels.extras.get("raw_sfreq", sfreq)
+    scale = sfreq / (labels.origin.raw_sfreq or sfreq)
     parts = []
     for step in range(1, len(order)):
         lags = scale * (samples[step:] - samples[:-step])

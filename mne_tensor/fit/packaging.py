@@ -18,18 +18,23 @@ def package(setup: Setup, fit: Fit, settings: dict[str, Any]) -> Decomposition:
     rank = fit.model.rank
     problem = setup.problem.first(rank)
     penalty = problem.penalty
-    in_place = problem.deflation or any(
-        isinstance(g, list) for g in setup.graphs.values()
+    template = bool(setup.settings.get("fixed"))
+    in_place = (
+        template
+        or problem.deflation
+        or any(isinstance(g, list) for g in setup.graphs.values())
     )
     order = np.argsort(-fit.model.weights, kind="stable")
     model = fit.model.copy() if in_place else fit.model.take(order)
-    if setup.flat.any():
+    if setup.flat.any() and not template:
         # No graph reaches them, so all that they can hold is rounding.
         axis = labels.axis("channel")
         model.assign(axis, model.weighted(axis) * ~setup.flat)
     centred = bool(setup.normalizer and setup.normalizer.steps.center)
     shrinkage = penalty.shrinkage(model)
-    _fix_signs(model, penalty.nonneg, labels.modes, centred)
+    if not template:
+        # Before the units return, so that no channel type decides alone.
+        _fix_signs(model, penalty.nonneg, labels.modes, centred)
     observed = 1.0 if store.mask is None else store.mask.mean()
     record = FitRecord(
         explained_variance=1 - fit.error,
@@ -60,23 +65,15 @@ def package(setup: Setup, fit: Fit, settings: dict[str, Any]) -> Decomposition:
             if store.mask is not None and not store.counts(axis).all()
         },
     )
-    for axis, gains in store.mode_gains:
-        weights = model.weights
-        model.assign(axis, model.factors[axis] / gains)
-        model.weights = model.weights * weights
-    if record.whitener is not None:
-        axis, weights = labels.axis("channel"), model.weights
-        model.assign(axis, np.linalg.solve(record.whitener, model.factors[axis].T).T)
-        model.weights = model.weights * weights
+    model = record.units.model_to_data(model, labels.modes)
+    if record.units.whitener is not None and not template:
         _fix_signs(model, penalty.nonneg, labels.modes, centred)
     dtype = np.float32 if store.data.dtype == np.float32 else np.float64
     factors = {
         mode: np.ascontiguousarray(factor.T, dtype=dtype)
         for mode, factor in zip(labels.modes, model.factors)
     }
-    return Decomposition(
-        (model.weights / store.gain).astype(dtype), factors, labels, record
-    )
+    return Decomposition(model.weights.astype(dtype), factors, labels, record)
 
 
 def _fix_signs(

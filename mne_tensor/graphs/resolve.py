@@ -114,9 +114,8 @@ def _align(graph: Any, labels: Labels, mode: str) -> Graph | SparseGraph | str:
     if mode == "subject_channel" and (
         graph == "montage" or getattr(graph, "names", None)
     ):
-        parts = dict(
-            zip((cell[0] for cell in labels.extras["cells"]), labels.extras["parts"])
-        )
+        assert labels.pool
+        parts = {member.subject: member.labels for member in labels.pool.members}
         each: list[Any] = [_align(graph, part, "channel") for part in parts.values()]
         grounding = np.concatenate([own.grounding for own in each])
         return Graph(block_diag(*(own.weights for own in each)), grounding=grounding)

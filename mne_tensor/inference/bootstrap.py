@@ -236,7 +236,7 @@ def _summary(
     intervals = {}
     for mode, stack in zip(dec.modes[1:], stacks):
         if mode == "channel":
-            stack = stack @ np.linalg.inv(record.seen_maps(np.eye(stack.shape[-1])))
+            stack = record.units.maps_to_data(stack)
             stack /= np.linalg.norm(stack, axis=-1, keepdims=True)
         half = width * stack.std(axis=0, ddof=1).T
         bounds = np.array([dec.factors[mode] - half, dec.factors[mode] + half])

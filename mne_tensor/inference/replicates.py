@@ -16,8 +16,8 @@ from ..decomposition import Decomposition
 from ..io import read_file
 from ..messages import listing
 from ..records import stored
+from ..results.components import ComponentResult
 from ..results.paragraph import describe_fit
-from ..viz.plots import ComponentResult
 from ..viz.view import Profiles
 
 if TYPE_CHECKING:

@@ -12,6 +12,7 @@ import numpy as np
 from ..core.model import Array
 from ..records import build, fields_of, record_name
 from . import tables
+from .migration import build_any_version
 
 
 class Encoder:
@@ -128,7 +129,9 @@ class Decoder:
             return self._records[content]
         if tag == "record":
             name, fields = content
-            record = build(name, {k: self.decode(v) for k, v in fields.items()})
+            record = build_any_version(
+                name, {k: self.decode(v) for k, v in fields.items()}
+            )
             self._records.append(record)
             return record
         return _BUILDERS[tag](self.decode(content))

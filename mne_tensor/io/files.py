@@ -14,7 +14,7 @@ from .codec import Decoder, Encoder
 from .migration import from_version_1
 
 FORMAT = "mne_tensor"
-VERSION = 2
+VERSION = 3
 #: The records that can be a whole file, and the function that reads each.
 READERS = {
     "Decomposition": "read_decomposition",

@@ -4,6 +4,12 @@ from typing import Any
 
 from ..records import build
 from ..tensors.adapters.sensors import dated, epoch_numbers
+from ..tensors.labeled import typed_fields
+
+
+def build_any_version(name: str, fields: dict[str, Any]) -> Any:
+    """Build a record. Before version 3, the labels kept their origin in a plain dict."""
+    return build(name, typed_fields(fields) if name == "Labels" else fields)
 
 
 def from_version_1(kind: str, tree: dict[str, Any]) -> Any:
@@ -31,7 +37,7 @@ def _labels(tree: dict[str, Any]) -> Any:
     """Give the epochs MNE's numbers, and leave the date to the Info."""
     coords, extras = tree["coords"], tree["extras"]
     if "epoch" in coords and "selection" in extras:
-        coords["epoch"] = epoch_numbers(extras, len(coords["epoch"]))
+        coords["epoch"] = epoch_numbers(extras["selection"], len(coords["epoch"]))
     if "annotations" in extras:
         extras["annotations"] = dated(extras["annotations"], None)
-    return build("Labels", tree)
+    return build_any_version("Labels", tree)

@@ -39,9 +39,7 @@ def loading_table(labels: Labels, mode: str, columns: dict[str, Array]) -> DataF
 
     table = pd.concat([frame(lead), metadata, frame(columns)], axis=1)
     # So that a test of the table has the sign that one of the fit has.
-    table.attrs["conditions"] = labels.extras.get("conditions") or list(
-        labels.event_id or ()
-    )
+    table.attrs["conditions"] = labels.condition_order
     return table
 
 

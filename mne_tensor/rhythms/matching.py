@@ -11,16 +11,15 @@ from scipy.optimize import linear_sum_assignment
 
 from ..aliases import SubjectFacts
 from ..core.model import Array
-from ..decomposition.maps import map_evoked
 from ..messages import check_components, check_count, listing
 from ..records import stored
+from ..results.components import ComponentResult, map_evoked
 from ..tensors.channels import find_channels
 from ..tensors.geometry import positions
 from ..tensors.groups.nesting import facts_of
 from ..tensors.labeled import Labels, select_info
 from ..tensors.normalize.statistics import power_law
 from ..tensors.provenance.mismatch import check_members, require_same_axes
-from ..viz.plots import ComponentResult
 from ..viz.view import Profiles
 from .model import RhythmModel
 

@@ -12,17 +12,16 @@ import numpy as np
 
 from ..aliases import ComponentIndex, FileName, OnMismatch
 from ..core.model import Array
-from ..decomposition.maps import map_evoked
 from ..io import read_file
 from ..messages import check_components
 from ..records import stored
+from ..results.components import ComponentResult, map_evoked
 from ..results.paragraph import paragraph
 from ..results.tables import loading_table
 from ..tensors.channels import find_channels, require_good
 from ..tensors.labeled import LabeledTensor, Labels
 from ..tensors.provenance.mismatch import check_alike, check_on_mismatch
 from ..tensors.provenance.preparation import Preparation
-from ..viz.plots import ComponentResult
 from ..viz.view import Profiles
 from .coefficients import Signals, check_signals, coefficients_of
 from .description import (

@@ -47,12 +47,14 @@ def source_object(inst: Any, names: list[str], filters: Array) -> Any:
             return raw.set_annotations(_for_sources(notes, names))
         tensor = to_tensor(loaded(inst), names)
         labels = tensor.labels
-        extras = dict(labels.extras)
-        if "annotations" in extras:
-            extras["annotations"] = _for_sources(extras["annotations"], names)
+        origin = labels.origin
+        if origin.annotations is not None:
+            origin = replace(
+                origin, annotations=_for_sources(origin.annotations, names)
+            )
         coords = {**labels.coords, "channel": info["ch_names"]}
         return build(
-            replace(labels, info=info, coords=coords, extras=extras),
+            replace(labels, info=info, coords=coords, origin=origin),
             filters @ tensor.data,
         )
 

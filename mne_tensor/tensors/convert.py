@@ -1,11 +1,6 @@
 """The way in: anything that can be decomposed, as a labelled tensor."""
 
-from collections.abc import (  # noqa: F401
-    Callable,  # noqa: F401
-    Mapping,
-    Sequence,
-)
-from dataclasses import replace
+from collections.abc import Callable, Mapping, Sequence  # noqa: F401
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 import mne
@@ -16,19 +11,17 @@ from ..core.memory import require_memory
 from ..core.model import Array
 from ..core.store.dask_arrays import is_dask
 from ..messages import warn
-from .adapters.bad_samples import good_in_epochs
-from .adapters.sensors import kind_of, loaded, read
+from .adapters.registry import read_container, read_only
+from .adapters.sensors import kind_of
 from .adapters.spaces import (
     is_connectivity,
     is_estimate,
-    read_connectivity,
-    read_estimate,
 )
 from .channels import find_channels, resolve_picks
 from .groups.nesting import has_trials, is_group
 from .groups.pooling import Individual, Pooling, individual_of, pool
 from .groups.stacking import stack_group
-from .labeled import LabeledTensor, attach, combine_masks, is_lazy
+from .labeled import LabeledTensor, attach, combine_masks
 from .provenance.mismatch import check_on_mismatch
 
 if TYPE_CHECKING:
@@ -134,7 +127,6 @@ def as_tensor(
     if individual or filename or has_trials(inst):
         how = Pooling(
             individual or "condition",
-            _whole,
             picks,
             on_mismatch,
             subjects,
@@ -142,7 +134,7 @@ def as_tensor(
             overwrite,
         )
         return pool(inst, how)
-    return stack_group(inst, _whole, picks, on_mismatch, subjects=subjects)
+    return stack_group(inst, picks, on_mismatch, subjects=subjects)
 
 
 def to_tensor(
@@ -151,8 +143,8 @@ def to_tensor(
     """Do the work of `as_tensor`, for a lone Evoked or Spectrum too."""
     check_on_mismatch(on_mismatch)
     if is_group(inst):
-        return stack_group(inst, _whole, picks, on_mismatch)
-    tensor = _whole(inst)
+        return stack_group(inst, picks, on_mismatch)
+    tensor = read_container(inst)
     labels = tensor.labels
     if "channel" not in labels.modes:
         if picks is not None:
@@ -193,7 +185,7 @@ def new_tensor(
     if individual in ("channel", "time") and not pooled and not is_group(inst):
         inst = [inst]
     if is_group(inst) and (individual or has_trials(inst)):
-        how = Pooling(individual or "condition", _whole, names, on_mismatch)
+        how = Pooling(individual or "condition", names, on_mismatch)
         return with_mask(pool(inst, how), mask)
     tensor = named_channels(inst, names, on_mismatch)
     _check_mask_order(inst, tensor, mask)
@@ -225,8 +217,8 @@ def named_channels(
     if names is None:
         return to_tensor(inst, None, on_mismatch)
     if is_group(inst):
-        return stack_group(inst, _whole, names, on_mismatch, mask_all_bads=True)
-    tensor = _whole(inst)
+        return stack_group(inst, names, on_mismatch, mask_all_bads=True)
+    tensor = read_container(inst)
     labels = tensor.labels
     if "channel" not in labels.modes:
         return tensor
@@ -240,28 +232,6 @@ def named_channels(
     )
 
 
-def _whole(inst: Any) -> LabeledTensor:
-    """Wrap one object with all of its channels."""
-    if isinstance(inst, LabeledTensor):
-        return attach(_read_only(inst.data), inst.labels, inst.mask)
-    if is_estimate(inst) or is_connectivity(inst):
-        tensor = read_estimate(inst) if is_estimate(inst) else read_connectivity(inst)
-        tensor.data = _read_only(tensor.data)
-        return tensor
-    if kind_of(inst):
-        inst = loaded(inst)
-        data, labels = read(inst)
-        return attach(_read_only(data), labels, good_in_epochs(labels))
-    if not isinstance(inst, np.ndarray) and not is_lazy(inst):
-        raise TypeError(
-            "Expected Epochs, a TFR, an EpochsSpectrum, a list or dict of averages, a "
-            f"LabeledTensor or an array, got {type(inst).__name__}. See as_tensor."
-        )
-    tensor = LabeledTensor(inst, [f"mode{axis}" for axis in range(inst.ndim)])
-    labels = replace(tensor.labels, kind="ndarray")
-    return attach(_read_only(tensor.data), labels, tensor.mask)
-
-
 def _keep(tensor: LabeledTensor, index: list[int]) -> LabeledTensor:
     labels, data, mask = tensor.labels, tensor.data, tensor.mask
     axis = labels.modes.index("channel")
@@ -269,7 +239,7 @@ def _keep(tensor: LabeledTensor, index: list[int]) -> LabeledTensor:
         if is_dask(data):
             data = data[(slice(None),) * axis + (index,)]
         else:
-            data = _read_only(_take(data, index, axis))
+            data = read_only(_take(data, index, axis))
         if mask is not None and mask.shape[axis] > 1:
             mask = mask.take(index, axis)
     return attach(data, labels.with_channels(index), mask)
@@ -288,11 +258,3 @@ def _take(data: Any, index: list[int], axis: int) -> Any:
     for target, source in enumerate(index):
         np.moveaxis(out, axis, 0)[target] = np.moveaxis(data, axis, 0)[source]
     return out
-
-
-def _read_only(data: Any) -> Any:
-    if is_dask(data):
-        return data
-    view = data.view()
-    view.flags.writeable = False
-    return view

@@ -1,8 +1,10 @@
 """An array with named modes, and the labels that outlive it."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
-from typing import Any
+from __future__ import annotations
+
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import mne
 import numpy as np
@@ -13,6 +15,7 @@ from ..core.memory import require_memory
 from ..core.model import Array
 from ..core.store.dask_arrays import is_dask
 from ..records import stored
+from .origin import Origin
 
 #: Modes whose entries are repetitions of one measurement.
 SAMPLE_MODES = ("epoch", "subject", "condition", "observation")
@@ -25,13 +28,55 @@ POOLED = {
 
 
 @stored()
+class Nesting(NamedTuple):
+    """How a group was written: its lists and dicts, emptied, and each item's keys in them."""
+
+    skeleton: list | dict
+    keys: list[tuple]
+
+
+@stored()
+class Stack(NamedTuple):
+    """A group whose subjects and conditions are modes of their own.
+
+    ``rows`` has each item's place in those modes, flattened.
+    """
+
+    nesting: Nesting
+    origins: list[Origin]
+    rows: Array
+
+
+@stored()
+class GroupMember(NamedTuple):
+    """One item of a pooled group, with the labels that it had alone."""
+
+    subject: Hashable
+    condition: str | None
+    labels: Labels
+
+
+@stored()
+class Pool(NamedTuple):
+    """A group whose first mode joins the subjects with another mode.
+
+    ``subjects`` has the subject of each entry of that mode, counted from 0.
+    """
+
+    nesting: Nesting
+    members: list[GroupMember]
+    subjects: Array
+    conditions: list[str]
+
+
+@stored()
 @dataclass(frozen=True, eq=False)
 class Labels:
     """All that is known of a tensor but its values.
 
     ``kind`` names the MNE class that it came from (for a group, that of the items), or
-    is "LabeledTensor" or "ndarray". ``extras`` holds what else that class needs to be
-    built again.
+    is "LabeledTensor" or "ndarray". ``origin`` holds what else that class needs to be
+    built again; for a group, it is the first item's.
     """
 
     kind: str
@@ -41,7 +86,24 @@ class Labels:
     events: Array | None = None
     event_id: dict[str, int] | None = None
     metadata: Any = None
-    extras: dict[str, Any] = field(default_factory=dict)
+    origin: Origin = Origin()
+    stack: Stack | None = None
+    pool: Pool | None = None
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(typed_fields(state))
+
+    @property
+    def origins(self) -> list[Origin]:
+        """The origin of each item of a group, or of the one container."""
+        if self.pool:
+            return [member.labels.origin for member in self.pool.members]
+        return self.stack.origins if self.stack else [self.origin]
+
+    @property
+    def condition_order(self) -> list[str]:
+        """The conditions as the user listed them."""
+        return self.pool.conditions if self.pool else list(self.event_id or ())
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -51,7 +113,7 @@ class Labels:
     @property
     def pooled(self) -> str | None:
         """The first mode, if it joins the subjects with another."""
-        return self.modes[0] if "subjects" in self.extras else None
+        return self.modes[0] if self.pool else None
 
     @property
     def plain_modes(self) -> tuple[str, ...]:
@@ -72,8 +134,8 @@ class Labels:
 
     def subjects(self) -> Array | None:
         """Return the subject, counted from 0, of each entry of the first mode."""
-        if self.pooled:
-            return self.extras["subjects"]
+        if self.pool:
+            return self.pool.subjects
         return np.arange(self.shape[0]) if self.modes[0] == "subject" else None
 
     def entry_names(self, mode: str) -> list[str]:
@@ -124,11 +186,51 @@ class Labels:
             names.setdefault(code, []).append(name)
         return ["+".join(names.get(code, [str(code)])) for code in self.events[:, 2]]
 
-    def with_channels(self, index: Sequence[int]) -> "Labels":
+    def with_channels(self, index: Sequence[int]) -> Labels:
         """Return the labels of some channels, none of them marked bad."""
         names = [self.coords["channel"][i] for i in index]
         info = self.info and select_info(self.info, names)
         return replace(self, coords={**self.coords, "channel": names}, info=info)
+
+
+def typed_fields(fields: dict[str, Any]) -> dict[str, Any]:
+    """Upgrade the fields of `Labels` from releases up to 0.2, which had a dict ``extras``."""
+    if "extras" not in fields:
+        return fields
+    fields = dict(fields)
+    extras = fields.pop("extras")
+    origins = [Origin.of_extras(item) for item in extras.get("items", [extras])]
+    fields["origin"] = origins[0]
+    if "items" not in extras:
+        return fields
+    if "nesting" in extras:
+        nesting = Nesting(extras["nesting"], extras["keys"])
+    else:
+        nesting = _whole_lists(fields["coords"])
+    if "subjects" not in extras:
+        rows = extras.get("rows", np.arange(len(origins)))
+        return fields | {"stack": Stack(nesting, origins, rows)}
+    members = [
+        GroupMember(cell[0], cell[1], p)
+        for cell, p in zip(extras["cells"], extras["parts"])
+    ]
+    return fields | {
+        "pool": Pool(nesting, members, extras["subjects"], extras["conditions"])
+    }
+
+
+def _whole_lists(coords: dict[str, Any]) -> Nesting:
+    """Return the nesting of a group of release 0.1, in which no item could be missing."""
+    subjects, conditions = (
+        range(len(coords.get("subject", ()))),
+        coords.get("condition"),
+    )
+    if conditions is None:
+        return Nesting([None] * len(subjects), [(s,) for s in subjects])
+    if not subjects:
+        return Nesting(dict.fromkeys(conditions), [(c,) for c in conditions])
+    skeleton = {c: [None] * len(subjects) for c in conditions}
+    return Nesting(skeleton, [(c, s) for s in subjects for c in conditions])
 
 
 def select_info(info: mne.Info, names: Sequence[str]) -> mne.Info:

@@ -1,16 +1,83 @@
-"""Check the values of a tensor, and scale it for a fit."""
+"""The scale at which a fit sees the data, and the way back to the data's units."""
 
 from dataclasses import replace
 from typing import NamedTuple
 
+import mne
 import numpy as np
 
-from ..core.model import Array
+from ..core.model import Array, Model
 from ..core.store.arrays import Store, Summary
 from ..core.store.dask_arrays import open_store
 from ..messages import listing, warn
-from .channels import type_groups
+from .channels import type_groups, type_means
 from .labeled import LabeledTensor, Labels
+
+
+class Units(NamedTuple):
+    """How the values that a fit saw differ from the data's, once those were normalised.
+
+    The channels were multiplied by the ``whitener``, then each by its ``channel_gains``,
+    which give every channel type the same RMS, and the whole by ``gain``, to a norm of 1.
+    """
+
+    gain: float
+    channel_gains: Array | None = None
+    whitener: Array | None = None
+
+    def maps_to_fit(self, maps: Array) -> Array:
+        """Return maps (..., channels) as the fit saw them."""
+        if self.whitener is not None:
+            maps = maps @ self.whitener.T
+        return maps if self.channel_gains is None else maps * self.channel_gains
+
+    def maps_to_data(self, maps: Array) -> Array:
+        """Undo `maps_to_fit`."""
+        if self.channel_gains is not None:
+            maps = maps / self.channel_gains
+        return maps if self.whitener is None else maps @ np.linalg.inv(self.whitener).T
+
+    def maps_to_compare(self, maps: Array, info: mne.Info | None) -> Array:
+        """Return maps (..., channels) on the sensors, with the channel types scaled alike."""
+        if self.channel_gains is None:
+            return maps
+        if self.whitener is not None:
+            maps = maps * type_means(info, self.whitener.diagonal())
+        return maps * self.channel_gains
+
+    def model_to_fit(self, weights: Array, rows: dict[str, Array]) -> Model:
+        """Return the model of weights and, by mode, factors (rank, size) of the data."""
+        if "channel" in rows:
+            rows = rows | {"channel": self.maps_to_fit(rows["channel"])}
+        return _normalised(self.gain * weights, list(rows.values()))
+
+    def model_to_data(self, model: Model, modes: tuple[str, ...]) -> Model:
+        """Undo `model_to_fit`."""
+        rows = [
+            self.maps_to_data(factor) if mode == "channel" else factor
+            for mode, factor in zip(modes, model.factors)
+        ]
+        return _normalised(model.weights / self.gain, rows)
+
+    def loadings_to_data(self, rows: Array, maps: Array | None) -> Array:
+        """Return weighted loadings (rank, n) as multiples of the data's unit ``maps``."""
+        if maps is not None:
+            rows = rows / np.linalg.norm(self.maps_to_fit(maps), axis=1)[:, None]
+        return rows / self.gain
+
+    def store_to_fit(self, store: Store, modes: tuple[str, ...]) -> Store:
+        """Return whitened new data at the scale of the fit."""
+        if self.channel_gains is None:
+            return replace(store, gain=self.gain)
+        gains = ((modes.index("channel"), self.channel_gains),)
+        return replace(store, gain=self.gain, mode_gains=gains)
+
+
+def _normalised(weights: Array, rows: list[Array]) -> Model:
+    """Move the lengths into the weights. A vanished component keeps its profiles."""
+    unit = [Model.from_factors([factor]) for factor in rows]
+    lengths = np.prod([part.weights for part in unit], axis=0)
+    return Model(weights * lengths, [part.factors[0] for part in unit])
 
 
 class Scaled(NamedTuple):

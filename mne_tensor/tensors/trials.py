@@ -8,6 +8,7 @@ import numpy as np
 from ..aliases import OnMismatch
 from ..core.model import Array
 from .labeled import LabeledTensor, attach
+from .origin import Origin
 from .provenance.mismatch import check_members, check_on_mismatch, require_same_axes
 from .provenance.preparation import describe
 
@@ -53,10 +54,9 @@ def joined_trials(
         coords={**first.coords, "epoch": numbers},
         events=np.concatenate([np.asarray(part.labels.events) for part in tensors]),
         metadata=None,
-        extras={
-            k: v
-            for k, v in first.labels.extras.items()
-            if k in ("baseline", "raw_sfreq")
-        },
+        origin=Origin(
+            baseline=first.labels.origin.baseline,
+            raw_sfreq=first.labels.origin.raw_sfreq,
+        ),
     )
     return attach(np.concatenate([part.data for part in tensors]), labels, mask)

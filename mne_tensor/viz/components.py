@@ -149,11 +149,10 @@ def plot_tfr(
     view: Profiles, picks: Any, log_freq: bool, axes: Any, show: bool
 ) -> "Figure":
     """Draw each component's time-frequency map."""
-    if not has_tfr(view):
+    if "time" not in view.modes:
         raise ValueError(
-            f"plot_tfr needs a CP fit with the modes 'freq' and 'time', but the "
-            f"model has {view.modes}. "
-            "Use plot_components."
+            f"plot_tfr needs the mode 'time', but the model has {view.modes}. Use "
+            "plot_components."
         )
     chosen = _chosen(view, picks)
     per_row = 3 if len(chosen) < 10 else 4

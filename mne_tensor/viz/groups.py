@@ -9,9 +9,12 @@ from .view import Profiles
 
 def mean_maps(view: Profiles) -> Profiles | None:
     """Return the mean map of the subjects, if all have sensors of the first one's names."""
-    if view.labels.pooled != "subject_channel":
+    if not view.labels.pool or view.labels.pooled != "subject_channel":
         return None
-    first, channels = view.labels.extras["parts"][0], view.labels.metadata["channel"]
+    first, channels = (
+        view.labels.pool.members[0].labels,
+        view.labels.metadata["channel"],
+    )
     names = first.coords["channel"]
     if first.info is None or channels.isin(names).mean() < 0.9:
         return None

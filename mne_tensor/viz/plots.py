@@ -1,15 +1,12 @@
-"""The plots of every result that has components."""
+"""The plot methods of every result that has components. A new plot is added here."""
 
 from __future__ import annotations
 
-from abc import abstractmethod
+from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
-import mne
-
 from ..aliases import AxesLike, ComponentIndex
-from ..results.base import Result
 from . import components as viz
 from .view import Profiles
 
@@ -17,29 +14,14 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-class ComponentResult(Result):
-    """A result whose components have a profile on each of several modes."""
+class ComponentPlots(ABC):
+    """Draws the `profiles` that a result hands over."""
 
     @abstractmethod
     def profiles(self) -> Profiles:
         """Return the components as the plots take them.
 
         :meta private:
-        """
-
-    @abstractmethod
-    def to_map(self, k: int) -> mne.Evoked:
-        """Return a component's signed map, for MNE's dipole fit and inverse methods.
-
-        Parameters
-        ----------
-        k : int
-            The component.
-
-        Returns
-        -------
-        evoked : mne.Evoked
-            One sample, in the units of the data and of the component's typical size.
         """
 
     def plot_components(
@@ -118,6 +100,9 @@ class ComponentResult(Result):
         show: bool = True,
     ) -> Figure:
         """Draw each component's spectrum times its time course.
+
+        A component of signals has no spectrum of its own, so the wavelet power of its
+        time course is drawn.
 
         Parameters
         ----------

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import mne
 import numpy as np
 
 from ..core.model import Array
@@ -28,6 +29,10 @@ _MOST_DOTS = 400
 _LEAST_FOR_INTERVAL = 5
 # More time points than a figure has pixels.
 _MOST_COLUMNS = 2000
+
+
+# Wavelets that show a waveform: enough for a smooth image, and brief, as an ERP is.
+_WAVELETS, _CYCLES = 30, 3.0
 
 
 def colour_scale(values: Array, nonneg: bool) -> tuple[str, float, float]:
@@ -188,7 +193,7 @@ def _draw_observations(ax: Any, view: Profiles, values: Array, by: str | None) -
     table = pd.DataFrame(
         {"subject": subjects, "x": labels.conditions() or "", "y": values, "group": ""}
     )
-    order = labels.extras["conditions"]
+    order = labels.condition_order
     if by is not None:
         column = sortable(labels.metadata[by])
         fact = column.groupby(subjects).nunique().max() <= 1
@@ -243,23 +248,49 @@ def _draw_observations(ax: Any, view: Profiles, values: Array, by: str | None) -
 def draw_tfr(ax: Any, view: Profiles, k: int, log_freq: bool) -> None:
     """Draw the outer product of a component's spectrum and time course."""
     times, course = view.labels.coords["time"], view.factors["time"][:, k]
+    if "freq" not in view.modes:
+        freqs, values = _wavelet_power(times, np.nan_to_num(course))
+        nonneg, label = True, "Power (a.u.)"
+    elif view.scales:
+        # In decibels, the product of the two is their sum.
+        freqs, spectrum = view.labels.coords["freq"], view.factors["freq"][:, k]
+        values, nonneg, label = spectrum[:, None] + course, False, view.scales["freq"]
+    else:
+        freqs, spectrum = view.labels.coords["freq"], view.factors["freq"][:, k]
+        values = np.outer(spectrum, course)
+        nonneg, label = {"freq", "time"} <= set(view.nonneg), LOADING
     if len(times) > _MOST_COLUMNS:
         starts = np.arange(0, len(times), -(-len(times) // _MOST_COLUMNS))
         counts = np.diff(starts, append=len(times))
-        times, course = (np.add.reduceat(x, starts) / counts for x in (times, course))
-    values = np.outer(view.factors["freq"][:, k], course)
-    cmap, low, high = colour_scale(values, {"freq", "time"} <= set(view.nonneg))
+        times, values = (
+            np.add.reduceat(x, starts, -1) / counts for x in (times, values)
+        )
+    cmap, low, high = colour_scale(values, nonneg)
     mesh = ax.pcolormesh(
-        _edges(times), _edges(view.labels.coords["freq"]), values, cmap=cmap, vmin=low, vmax=high,
+        _edges(times),
+        _edges(freqs),
+        values,
+        cmap=cmap,
+        vmin=low,
+        vmax=high,
         rasterized=True,
-    )  # fmt: skip
+    )
     if log_freq:
-        _log_frequency(ax, "y", view.labels.coords["freq"])
-    ax.figure.colorbar(mesh, ax=ax, label=LOADING)
+        _log_frequency(ax, "y", freqs)
+    ax.figure.colorbar(mesh, ax=ax, label=label)
     ax.set(
         xlabel=_axis_label("time", view.labels.coords["time"]),
-        ylabel=_axis_label("freq", view.labels.coords["freq"]),
+        ylabel=_axis_label("freq", freqs),
     )
+
+
+def _wavelet_power(times: Array, course: Array) -> tuple[Array, Array]:
+    """Return frequencies, and the power (freqs, times) of a waveform padded with zeros."""
+    sfreq = (len(times) - 1) / (np.ptp(times) or 1.0)
+    freqs = np.geomspace(2 / len(times), 1 / 4, _WAVELETS) * sfreq
+    wavelets = mne.time_frequency.morlet(sfreq, freqs, _CYCLES, zero_mean=True)
+    parts = (np.convolve(course, w)[len(w) // 2 :][: len(times)] for w in wavelets)
+    return freqs, np.abs(list(parts)) ** 2
 
 
 def _edges(centres: Array) -> Array:

@@ -47,11 +47,9 @@ def draw_sources(ax: Any, view: Profiles, k: int) -> None:
 
 def draw_edges(ax: Any, view: Profiles, k: int) -> None:
     """Draw the loadings as a matrix of the nodes; what was not computed is blank."""
-    extras, values = (
-        view.labels.extras.get("items", [view.labels.extras])[0],
-        view.factors["edge"][:, k],
-    )
-    nodes, pairs = extras["nodes"], extras["pairs"]
+    edges, values = view.labels.origin.edges, view.factors["edge"][:, k]
+    assert edges is not None
+    nodes, pairs = edges.nodes, edges.pairs
     matrix = np.full((len(nodes),) * 2, np.nan)
     matrix[*pairs] = values
     cmap, low, high = colour_scale(values, "edge" in view.nonneg)

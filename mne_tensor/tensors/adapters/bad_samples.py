@@ -77,10 +77,10 @@ def good_samples(
 
 def good_in_epochs(labels: Labels) -> Array | None:
     """Return `good_samples` (epochs, channels or 1, times) for the labels of Epochs."""
-    if (annotations := labels.extras.get("annotations")) is None:
+    if (annotations := labels.origin.annotations) is None:
         return None
     assert labels.events is not None and labels.info is not None
-    rate = labels.extras["raw_sfreq"]
+    rate = labels.origin.raw_sfreq or labels.info["sfreq"]
     return good_samples(
         annotations,
         labels.coords["channel"],

@@ -1,8 +1,9 @@
-"""Read the array and the labels of one MNE object."""
+"""MNE's containers of sensor data: Epochs, Evoked, TFRs and spectra."""
 
 from __future__ import annotations
 
 from copy import deepcopy
+from dataclasses import replace
 from datetime import datetime
 from typing import Any
 
@@ -12,7 +13,10 @@ from mne import time_frequency as tf
 
 from ...core.memory import require_memory
 from ...core.model import Array
-from ..labeled import Labels
+from ..labeled import LabeledTensor, Labels, attach
+from ..origin import Origin
+from .adapter import Adapter, Values
+from .bad_samples import good_in_epochs
 
 MODES = {
     "Epochs": ("epoch", "channel", "time"),
@@ -62,8 +66,8 @@ def values(inst: Any) -> Array:
     return inst.data
 
 
-def read(inst: Any) -> tuple[Array, Labels]:
-    """Return the array of a loaded object, not copied, and its labels."""
+def _read(inst: Any) -> LabeledTensor:
+    inst = loaded(inst)
     kind = kind_of(inst)
     assert kind is not None
     modes = MODES[kind]
@@ -91,33 +95,26 @@ def read(inst: Any) -> tuple[Array, Labels]:
         coords["time"] = np.array(inst.times)
     if "freq" in modes:
         coords["freq"] = np.array(inst.freqs)
-    extras = {
-        name: deepcopy(getattr(inst, name))
-        for name in _CARRIED
-        if getattr(inst, name, None) is not None
-    }
-    if content is not None:
-        extras["data_type"] = content
+    carried = {name: deepcopy(getattr(inst, name, None)) for name in _CARRIED}
+    origin = Origin(**carried, data_type=content)
     events = event_id = metadata = None
     if "epoch" in modes:
-        coords["epoch"] = epoch_numbers(extras, len(data))
+        coords["epoch"] = epoch_numbers(origin.selection, len(data))
         if inst.events is not None:
             events, event_id = np.array(inst.events), deepcopy(inst.event_id)
         metadata = deepcopy(inst.metadata)
     if kind == "Epochs":
-        extras["raw_sfreq"] = _event_rate(inst)
-        if inst.annotations is not None:
-            extras["annotations"] = dated(inst.annotations, None)
+        notes = None if inst.annotations is None else dated(inst.annotations, None)
+        origin = replace(origin, raw_sfreq=_event_rate(inst), annotations=notes)
     coords = {mode: coords[mode] for mode in modes}
-    return data, Labels(
-        kind, modes, coords, inst.info, events, event_id, metadata, extras
-    )
+    labels = Labels(kind, modes, coords, inst.info, events, event_id, metadata, origin)
+    return attach(data, labels, good_in_epochs(labels))
 
 
-def epoch_numbers(extras: dict[str, Any], count: int) -> Array:
+def epoch_numbers(selection: Array | None, count: int) -> Array:
     """Return MNE's number of each epoch: its place among the events before any drop."""
-    selection = extras.get("selection", ())
-    return np.array(selection if len(selection) == count else range(count))
+    known = selection is not None and len(selection) == count
+    return np.array(selection if known else range(count))
 
 
 def dated(annotations: mne.Annotations, date: datetime | None) -> mne.Annotations:
@@ -154,3 +151,82 @@ def _event_rate(epochs: mne.BaseEpochs) -> float:
         return float(-probe.events[0, 0] / probe.get_annotations_per_epoch()[0][0][0])
     except IndexError:  # The epoch ends before the recording starts.
         return float(epochs.info["sfreq"])
+
+
+def _build(labels: Labels, data: Array) -> Any:
+    """Undo `_read`."""
+    assert labels.info is not None
+    info, origin = labels.info.copy(), deepcopy(labels.origin)
+    times, freqs = (np.array(labels.coords.get(mode, [])) for mode in ("time", "freq"))
+    events = {"events": deepcopy(labels.events), "event_id": deepcopy(labels.event_id)}
+    history = {"selection": origin.selection, "drop_log": origin.drop_log}
+    metadata = deepcopy(labels.metadata)
+    average = {
+        "nave": 1 if origin.nave is None else origin.nave,
+        "comment": origin.comment,
+    }
+    state: dict[str, Any] = {
+        "baseline": origin.baseline,
+        "method": origin.method,
+        "data_type": origin.data_type,
+    }
+    with mne.use_log_level("error"):
+        if labels.kind == "Epochs":
+            # Passing the baseline or the projectors on would apply them again.
+            inst = mne.EpochsArray(
+                data,
+                info,
+                tmin=times[0],
+                proj=False,
+                on_missing="ignore",
+                metadata=metadata,
+                raw_sfreq=origin.raw_sfreq,
+                **events,
+                **history,
+            )
+            if (annotations := origin.annotations) is not None:
+                annotations = dated(annotations, info["meas_date"])
+            inst.set_annotations(annotations, on_missing="ignore")
+        elif labels.kind == "Evoked":
+            kind = origin.kind or "average"
+            inst = mne.EvokedArray(data, info, times[0], kind=kind, **average)
+        elif labels.kind == "EpochsTFR":
+            inst = tf.EpochsTFRArray(
+                info, data, times, freqs, metadata=metadata, **events, **history
+            )
+        elif labels.kind == "AverageTFR":
+            inst = tf.AverageTFRArray(info, data, times, freqs, **average)
+        elif labels.kind == "RawTFR":
+            inst = tf.RawTFRArray(info, data, times, freqs)
+        elif labels.kind == "Spectrum":
+            inst = tf.SpectrumArray(data, info, freqs)
+            state |= {"nave": origin.nave}
+        else:
+            inst = tf.EpochsSpectrumArray(data, info, freqs, **events)
+            state |= {"metadata": metadata, **history}
+            # MNE's tables take a spectrum to have epochs only if it came from Epochs.
+            state["inst_type_str"] = None if labels.events is None else "Epochs"
+    if "freq" in labels.coords:
+        return with_state(inst, **state)
+    inst.baseline = origin.baseline
+    # The constructors round the first time to a whole sample.
+    if abs(inst.times[0] - times[0]) > 1e-9:
+        inst.shift_time(times[0], relative=False)
+    return inst
+
+
+def _own_values(inst: Any) -> Values:
+    if isinstance(inst, mne.BaseEpochs) and not inst.preload:
+        raise RuntimeError("The Epochs are not in memory. Call load_data() first.")
+    axis = MODES[str(kind_of(inst))].index("channel")
+    return Values(values(inst), inst.ch_names, axis, tuple(inst.info["bads"]))
+
+
+SENSORS = Adapter(
+    kinds=tuple(MODES),
+    accepts=lambda inst: kind_of(inst) is not None,
+    read=_read,
+    build=_build,
+    copy=lambda inst: copied_epochs(inst) if kind_of(inst) == "Epochs" else inst.copy(),
+    values=_own_values,
+)

@@ -11,6 +11,8 @@ import numpy as np
 
 from ...core.model import Array
 from ..labeled import LabeledTensor, Labels, attach
+from ..origin import Edges, Origin, SourceGrid
+from .adapter import Adapter, Values
 
 ESTIMATES = ("SourceEstimate", "VolSourceEstimate", "MixedSourceEstimate")
 _VECTORS = (
@@ -48,12 +50,9 @@ def read_estimate(stc: Any) -> LabeledTensor:
             "magnitude(), or project them."
         )
     coords = {"source": source_names(stc.vertices), "time": np.array(stc.times)}
-    extras = {
-        "vertices": deepcopy(stc.vertices),
-        "subject": stc.subject,
-        "tstep": stc.tstep,
-    }
-    return attach(stc.data, Labels(kind, tuple(coords), coords, extras=extras))
+    grid = SourceGrid(deepcopy(stc.vertices), stc.subject, stc.tstep)
+    labels = Labels(kind, tuple(coords), coords, origin=Origin(sources=grid))
+    return attach(stc.data, labels)
 
 
 def read_courses(data: Array) -> LabeledTensor:
@@ -93,16 +92,15 @@ def read_connectivity(con: Any) -> LabeledTensor:
     for mode in ("freq", "time"):
         if f"{mode}s" in con.dims:
             coords[mode] = np.array(con.coords[f"{mode}s"], float)
-    extras = {"nodes": nodes, "pairs": pairs, "listed": listed, "mirrored": mirrored}
-    extras["data_type"] = f"connectivity ({con.method})"
-    extras["measure"] = con.method
+    edges = Edges(nodes, pairs, listed, mirrored, con.method)
+    origin = Origin(data_type=f"connectivity ({con.method})", edges=edges)
     events = event_id = metadata = None
     if axis and np.shape(con.events) == (len(data), 3):
         events, event_id = np.array(con.events), deepcopy(con.event_id)
     if axis and con.metadata is not None and len(con.metadata) == len(data):
         metadata = con.metadata.copy()
     labels = Labels(
-        "Connectivity", tuple(coords), coords, None, events, event_id, metadata, extras
+        "Connectivity", tuple(coords), coords, None, events, event_id, metadata, origin
     )
     if data.ndim < 2:
         # One value per edge is a tensor only within a group.
@@ -114,35 +112,35 @@ def read_connectivity(con: Any) -> LabeledTensor:
 
 def build_estimate(labels: Labels, data: Array) -> Any:
     """Undo `read_estimate`."""
-    extras, start = labels.extras, float(labels.coords["time"][0])
-    vertices = deepcopy(extras["vertices"])
-    return getattr(mne, labels.kind)(
-        data, vertices, start, extras["tstep"], extras["subject"]
-    )
+    grid, start = labels.origin.sources, float(labels.coords["time"][0])
+    assert grid is not None
+    made = getattr(mne, labels.kind)
+    return made(data, deepcopy(grid.vertices), start, grid.tstep, grid.subject)
 
 
 def build_connectivity(labels: Labels, data: Array) -> Any:
     """Undo `read_connectivity`."""
     import mne_connectivity
 
-    extras, axis = labels.extras, labels.axis("edge")
+    known, axis = labels.origin.edges, labels.axis("edge")
+    assert known is not None
     spectral, temporal = ("freq" in labels.modes), ("time" in labels.modes)
     name = (
         "SpectroTemporal"
         if spectral and temporal
         else "Spectral" * spectral + "Temporal" * temporal
     )
-    count, pairs = len(extras["nodes"]), extras["pairs"]
+    count, pairs = len(known.nodes), known.pairs
     options: dict[str, Any] = {
         f"{m}s": labels.coords[m] for m in ("freq", "time") if m in labels.modes
     }
-    if extras["listed"]:
+    if known.listed:
         options["indices"] = tuple(pairs.copy())
     else:
         edges = np.moveaxis(data, axis, 0)
         dense = np.zeros((count, count, *edges.shape[1:]), data.dtype)
         dense[*pairs] = edges
-        if extras["mirrored"]:
+        if known.mirrored:
             dense[*pairs[::-1]] = edges
         data = np.moveaxis(dense.reshape(count**2, *edges.shape[1:]), 0, axis)
     if axis:
@@ -153,7 +151,25 @@ def build_connectivity(labels: Labels, data: Array) -> Any:
     return made(
         data,
         n_nodes=count,
-        names=list(extras["nodes"]),
-        method=extras["measure"],
+        names=list(known.nodes),
+        method=known.measure,
         **options,
     )
+
+
+SOURCES = Adapter(
+    kinds=ESTIMATES,
+    accepts=is_estimate,
+    read=read_estimate,
+    build=build_estimate,
+    copy=lambda stc: stc.copy(),
+    values=lambda stc: Values(stc.data),
+)
+CONNECTIVITY = Adapter(
+    kinds=("Connectivity",),
+    accepts=is_connectivity,
+    read=read_connectivity,
+    build=build_connectivity,
+    copy=deepcopy,
+    values=None,
+)

@@ -9,6 +9,7 @@ import numpy as np
 
 from ...messages import listing, warn, with_suggestions
 from ..adapters.spaces import is_connectivity
+from ..labeled import Nesting
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -97,10 +98,15 @@ def skeleton(group: Any) -> Any:
     return [skeleton(value) for value in group] if is_group(group) else None
 
 
-def nested(shape: Any, keys: Iterable[tuple], items: Iterable[Any]) -> Any:
-    """Put items into a copy of a `skeleton`."""
-    out = skeleton(shape)
-    for path, item in zip(keys, items):
+def nesting_of(group: Any, entries: list[Entry]) -> Nesting:
+    """Return how a group was written."""
+    return Nesting(skeleton(group), [entry.keys for entry in entries])
+
+
+def nested(nesting: Nesting, items: Iterable[Any]) -> Any:
+    """Put items into new lists and dicts, nested as a group's were."""
+    out = skeleton(nesting.skeleton)
+    for path, item in zip(nesting.keys, items):
         (out[path[0]] if len(path) > 1 else out)[path[-1]] = item
     return out
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from itertools import groupby
 from typing import TYPE_CHECKING, Any, Literal, NamedTuple, TypeAlias
 
@@ -13,10 +13,10 @@ from ...core.model import Array
 from ...messages import check_choice, listing
 from ..channels import resolve_picks, type_groups
 from ..files import stacked_rows
-from ..labeled import LabeledTensor, Labels, attach, select_info
+from ..labeled import GroupMember, LabeledTensor, Labels, Pool, attach, select_info
 from ..provenance.mismatch import check_members
 from ..provenance.preparation import describe
-from .nesting import Entry, condition_order, entries_of, facts_of, skeleton
+from .nesting import Entry, condition_order, entries_of, facts_of, nesting_of
 from .stacking import check_kind, on_channels, read_entry, shared_channels
 
 if TYPE_CHECKING:
@@ -31,10 +31,9 @@ _MODES = {
 
 
 class Pooling(NamedTuple):
-    """How to pool. ``read`` turns an item into a tensor with all of its channels."""
+    """How to pool: the arguments of `as_tensor`."""
 
     individual: str
-    read: Callable[[Any], LabeledTensor]
     picks: Picks = None
     on_mismatch: OnMismatch = "raise"
     subjects: Any = None
@@ -64,7 +63,7 @@ def pool(group: Any, how: Pooling) -> LabeledTensor:
         for subject, own in groupby(entries, lambda entry: entry.subject):
             found, chosen = {}, names
             for entry in own:
-                tensor = read_entry(entry, how.read)
+                tensor = read_entry(entry)
                 _require_mode(tensor.labels, how.individual, entry)
                 if chosen is None and "channel" in tensor.modes:
                     chosen = _own_names(tensor.labels, how.picks, own_mode != "channel")
@@ -103,33 +102,37 @@ def pool(group: Any, how: Pooling) -> LabeledTensor:
         coords["condition"] = conditions
     coords |= {m: first.coords[m] for m in first.modes if m not in ("epoch", own_mode)}
     events = dict.fromkeys(name for p in parts.values() for name in p.event_id or ())
-    extras = {
-        "subjects": codes,
-        "items": [labels.extras for labels in parts.values()],
-        "parts": list(parts.values()),
-        "cells": [
-            (0 if e.subject is None else e.subject, e.condition) for e in entries
-        ],
-        "keys": [entry.keys for entry in entries],
-        "nesting": skeleton(group),
-        "conditions": conditions or list(events),
-    }
+    members = [
+        GroupMember(0 if entry.subject is None else entry.subject, entry.condition, own)
+        for entry, own in zip(entries, parts.values())
+    ]
+    pooled = Pool(
+        nesting_of(group, entries), members, codes, conditions or list(events)
+    )
     kind = (
         "EpochsTFR"
         if first.kind == "LabeledTensor" and "epoch" in first.modes
         else first.kind
     )
     info = None if own_mode == "channel" else first.info
-    labels = Labels(kind, tuple(coords), coords, info, metadata=table, extras=extras)
+    labels = Labels(
+        kind,
+        tuple(coords),
+        coords,
+        info,
+        metadata=table,
+        origin=first.origin,
+        pool=pooled,
+    )
     return attach(data, labels, _joined_masks(masks))
 
 
 def unpool(labels: Labels, data: Array) -> Iterator[tuple[Labels, Array]]:
     """Yield each item's labels and its part of a pooled array."""
     own_mode, start = individual_of(labels), 0
-    cells = zip(labels.extras["cells"], labels.extras["parts"])
-    for _, own in groupby(cells, lambda pair: pair[0][0]):
-        for (_, condition), part in own:
+    assert labels.pool
+    for _, own in groupby(labels.pool.members, lambda member: member.subject):
+        for _, condition, part in own:
             if own_mode == "condition":
                 size = len(part.coords["epoch"]) if "epoch" in part.modes else 1
                 yield part, data[start : start + size].reshape(part.shape)

@@ -1,6 +1,6 @@
 """Stack subjects and conditions into one tensor."""
 
-from collections.abc import Callable, Collection
+from collections.abc import Collection
 from dataclasses import replace
 from typing import Any
 
@@ -10,18 +10,17 @@ import numpy as np
 from ...aliases import OnMismatch, Picks
 from ...core.memory import require_memory
 from ...messages import with_suggestions
-from ..adapters.sensors import kind_of
-from ..adapters.spaces import is_connectivity, is_estimate, read_courses
+from ..adapters.registry import is_container, read_container
+from ..adapters.spaces import read_courses
 from ..channels import find_channels, resolve_picks
-from ..labeled import LabeledTensor, Labels, attach
+from ..labeled import LabeledTensor, Labels, Stack, attach
 from ..provenance.mismatch import check_members, require_same_axes
 from ..provenance.preparation import describe
-from .nesting import Entry, condition_order, entries_of, facts_of, skeleton
+from .nesting import Entry, condition_order, entries_of, facts_of, nesting_of
 
 
 def stack_group(
     group: Any,
-    read: Callable[[Any], LabeledTensor],
     picks: Picks,
     on_mismatch: OnMismatch,
     mask_all_bads: bool = False,
@@ -53,7 +52,7 @@ def stack_group(
     lead = tuple(map(len, levels.values()))
     rows = np.ravel_multi_index(cells, lead)
 
-    parts = {entry.place: read_entry(entry, read) for entry in entries}
+    parts = {entry.place: read_entry(entry) for entry in entries}
     (first_place, first), *_ = parts.items()
     for place, part in parts.items():
         check_kind(first.labels, part.labels, first_place, place)
@@ -92,12 +91,7 @@ def stack_group(
         metadata=facts_of(subjects, levels["subject"])
         if subjects is not None
         else None,
-        extras={
-            "items": [part.extras for part in own],
-            "rows": rows,
-            "keys": [entry.keys for entry in entries],
-            "nesting": skeleton(group),
-        },
+        stack=Stack(nesting_of(group, entries), [part.origin for part in own], rows),
     )
     mask = np.stack(np.broadcast_arrays(*masks))
     return attach(
@@ -105,21 +99,18 @@ def stack_group(
     )
 
 
-def read_entry(entry: Entry, read: Callable[[Any], LabeledTensor]) -> LabeledTensor:
+def read_entry(entry: Entry) -> LabeledTensor:
     """Load an item if need be, and return it with all of its channels."""
     item = entry.item() if callable(entry.item) else entry.item
     if isinstance(item, np.ndarray):
         return read_courses(item)
-    known = (
-        isinstance(item, LabeledTensor) or is_estimate(item) or is_connectivity(item)
-    )
-    if not known and not kind_of(item):
+    if not is_container(item):
         raise TypeError(
             f"A group holds averages (Evoked, AverageTFR, Spectrum) or trials, but "
             f"{entry.place} is a {type(item).__name__}. Nest as "
             "{condition: [one per subject]}; for plain numbers pass an array."
         )
-    return read(item)
+    return read_container(item)
 
 
 def on_channels(

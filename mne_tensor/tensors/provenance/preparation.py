@@ -15,6 +15,7 @@ from ...core.store.dask_arrays import is_dask
 from ...records import stored
 from ..channels import type_groups
 from ..labeled import LabeledTensor, Labels
+from ..origin import Origin
 
 # The number of values that are looked at, if whole maps and time courses allow it.
 _SAMPLE_SIZE = 2**15
@@ -110,20 +111,20 @@ def describe(tensor: LabeledTensor) -> Preparation:
 
 def declared(labels: Labels) -> Preparation:
     """Return what the labels alone tell; for a group, those of its first member."""
-    extras = labels.extras.get("items", [labels.extras])[0]
+    origin = labels.origin
     freqs, band = labels.coords.get("freq"), None
     if isinstance(freqs, np.ndarray):
         band = float(freqs.min()), float(freqs.max())
-    interval = extras.get("baseline")
+    interval: Any = origin.baseline
     if interval is not None:
         ends = zip(interval, labels.coords["time"][[0, -1]])
         interval = tuple(float(end if given is None else given) for given, end in ends)
-    method = extras.get("method")
+    method = origin.method
     return replace(
         from_info(labels.info),
-        measure=_measure(labels.kind, extras),
+        measure=_measure(labels.kind, origin),
         method=None if method == "unknown" else method,
-        n_cycles=extras.get("n_cycles"),
+        n_cycles=origin.n_cycles,
         band=band,
         baseline=interval,
     )
@@ -231,12 +232,10 @@ def keep_reference(maps: Array, tensor: LabeledTensor) -> Array:
     return maps
 
 
-def _measure(kind: str, extras: dict[str, Any]) -> str | None:
+def _measure(kind: str, origin: Origin) -> str | None:
     if kind in ("Epochs", "Evoked", "Raw"):
-        return (
-            "standard errors" if extras.get("kind") == "standard_error" else "signals"
-        )
-    content = extras.get("data_type", "").lower()
+        return "standard errors" if origin.kind == "standard_error" else "signals"
+    content = (origin.data_type or "").lower()
     if content.startswith("connectivity"):
         return content
     names = ("power", "amplitude", "inter-trial coherence")

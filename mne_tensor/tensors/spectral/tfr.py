@@ -21,6 +21,7 @@ from ..channels import resolve_picks
 from ..convert import as_tensor
 from ..files import filled_array
 from ..labeled import LabeledTensor, Labels, attach, select_info, with_sfreq
+from ..origin import Origin
 from .wavelets import WaveletBank
 
 # Signal values per piece, and samples per stretch of a Raw.
@@ -97,10 +98,14 @@ def tfr_tensor(
     coords.update(freq=freqs, time=times[::decim].copy())
     labels = replace(source, kind="LabeledTensor", modes=tuple(coords), coords=coords)
     labels = replace(labels, info=with_sfreq(source.info, sfreq / decim))
-    extras = {k: v for k, v in source.extras.items() if k in ("selection", "drop_log")}
-    extras.update(method="morlet", n_cycles=n_cycles, data_type=DATA_TYPES[output])
-    labels = replace(labels, extras=extras)
-
+    origin = Origin(
+        method="morlet",
+        n_cycles=n_cycles,
+        data_type=DATA_TYPES[output],
+        selection=source.origin.selection,
+        drop_log=source.origin.drop_log,
+    )
+    labels = replace(labels, origin=origin)
     wavelets = mne.time_frequency.morlet(sfreq, freqs, n_cycles, zero_mean=True)
 
     @cache

@@ -95,8 +95,8 @@ def windowed_spectrum(
         method="windowed spectrum",
         events=labels.events,
         event_id=labels.event_id,
-        selection=labels.extras["selection"],
-        drop_log=labels.extras["drop_log"],
+        selection=labels.origin.selection,
+        drop_log=labels.origin.drop_log,
         metadata=labels.metadata,
     )
     return with_state(tfr, data_type=DATA_TYPES[output])
