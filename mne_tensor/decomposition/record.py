@@ -29,6 +29,7 @@ class FitRecord:
     ``shrinkage`` (modes + 1, rank) is the ridge that the penalties put on each mode's
     loadings, and last on the weights alone. ``unobserved`` lists, by mode, the indices
     that were wholly masked. ``preparation`` is None in models of release 0.1.
+    ``centred_variance`` is the share explained of the variance about the data's mean.
     """
 
     explained_variance: float
@@ -47,6 +48,7 @@ class FitRecord:
     normalizer: Normalizer | None = None
     level: float = 0.0
     latencies: Latencies | None = None
+    centred_variance: float | None = None
 
     @property
     def steps(self) -> Normalization | None:

@@ -5,11 +5,14 @@ from typing import Any
 import numpy as np
 
 from ..core.model import Model
-from ..core.solve.loop import Fit
+from ..core.solve.loop import Fit, Problem
 from ..decomposition import Decomposition
 from ..decomposition.record import FitRecord
 from ..tensors.labeled import SAMPLE_MODES
 from .options import Setup
+
+# Below this share of their sum of squares, the data's variance is rounding.
+_CONSTANT = 1e-10
 
 
 def package(setup: Setup, fit: Fit, settings: dict[str, Any]) -> Decomposition:
@@ -39,6 +42,7 @@ def package(setup: Setup, fit: Fit, settings: dict[str, Any]) -> Decomposition:
     record = FitRecord(
         explained_variance=1 - fit.error,
         component_variance=observed * model.weights**2,
+        centred_variance=_centred_variance(problem, fit),
         history=fit.history,
         converged=fit.converged,
         graphs={
@@ -74,6 +78,14 @@ def package(setup: Setup, fit: Fit, settings: dict[str, Any]) -> Decomposition:
         for mode, factor in zip(labels.modes, model.factors)
     }
     return Decomposition(model.weights.astype(dtype), factors, labels, record)
+
+
+def _centred_variance(problem: Problem, fit: Fit) -> float | None:
+    """Return the share explained of the variance about the mean, if the error is squared."""
+    if problem.loss not in ("squared", "kl"):
+        return None
+    about_mean = 1 - problem.total**2 / problem.store.counts(0).sum()
+    return float(1 - fit.error / about_mean) if about_mean > _CONSTANT else None
 
 
 def _fix_signs(
