@@ -5,11 +5,12 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 import numpy as np
-from mne.utils import logger
 
 from ..core.model import Array, contract, hadamard
 from ..results.tables import loading_table
 from ..tensors.labeled import Labels
+from ..tensors.normalize.normalizer import Normalizer
+from ..tensors.units_of_analysis import UNIT_MODES
 from .fitted import Fitted, latencies, observed
 from .record import FitRecord
 
@@ -17,24 +18,32 @@ if TYPE_CHECKING:
     from pandas import DataFrame
 
 
+def entry_loadings(dec: Fitted, mode: str) -> Array:
+    """Return a mode's loadings (size, rank) as they are exported, drawn and tested.
+
+    They are the factor, with NaN where nothing was observed. If the normalisation took
+    each subject's own size or level, the subjects get it back: without it, a group whose
+    response is twice another's would look the same.
+    """
+    loadings, normalizer = observed(dec, mode), dec.record.normalizer
+    if normalizer is None or mode != dec.labels.modes[0] or mode not in UNIT_MODES:
+        return loadings
+    return _with_own_size_and_level(dec, normalizer, loadings)
+
+
 def loadings_table(dec: Fitted, mode: str | None) -> DataFrame:
     """Return the table of `Decomposition.to_data_frame`."""
     labels = dec.labels
     mode = labels.modes[0 if mode is None else labels.axis(mode)]
-    columns = {f"component_{k}": c for k, c in enumerate(observed(dec, mode).T)}
+    columns = {f"component_{k}": c for k, c in enumerate(entry_loadings(dec, mode).T)}
     if mode == labels.modes[0] and (delays := latencies(dec)) is not None:
         columns |= {f"latency_{k}": c for k, c in enumerate(delays.T)}
     return loading_table(labels, mode, columns)
 
 
 def tested_table(dec: Fitted, by: str, between: bool) -> DataFrame:
-    """Return the loadings to test; with ``between``, comparable between subjects."""
-    mode = tested_mode(dec.labels, dec.record, by)
-    table = loadings_table(dec, mode)
-    if between:
-        names = [f"component_{k}" for k in range(len(dec.weights))]
-        table[names] = between_subjects(dec, observed(dec, mode))
-    return table
+    """Return the loadings to test, which suit tests between subjects and within."""
+    return loadings_table(dec, tested_mode(dec.labels, dec.record, by))
 
 
 def tested_mode(labels: Labels, record: FitRecord, by: str) -> str:
@@ -50,7 +59,7 @@ def tested_mode(labels: Labels, record: FitRecord, by: str) -> str:
             "one loading for each: a test would be circular. Fit with "
             "individual='condition', or fit the single trials."
         )
-    modes = [m for m in ("observation", "epoch", "subject") if m in labels.modes]
+    modes = [m for m in UNIT_MODES if m in labels.modes]
     if not modes:
         raise ValueError(
             f"The modes {labels.modes} have no loading per trial, observation or subject "
@@ -64,13 +73,11 @@ def tested_mode(labels: Labels, record: FitRecord, by: str) -> str:
     return modes[0]
 
 
-def between_subjects(dec: Fitted, loadings: Array) -> Array:
-    """Give back to (entries, rank) the size and the level that each subject lost."""
-    normalizer, labels = dec.record.normalizer, dec.labels
-    if normalizer is None or not (
-        steps := {"center", "scale"} & set(normalizer.personal)
-    ):
-        return loadings
+def _with_own_size_and_level(
+    dec: Fitted, normalizer: Normalizer, loadings: Array
+) -> Array:
+    """Give back to (entries, rank) what each subject lost, relative to the group."""
+    labels, steps = dec.labels, {"center", "scale"} & set(normalizer.personal)
     codes = labels.subjects()
     if "scale" in steps:
         sizes = np.exp([np.log(own).mean() for own in normalizer.values["scale"]])
@@ -99,5 +106,4 @@ def between_subjects(dec: Fitted, loadings: Array) -> Array:
             loadings
             + (levels.T / np.where(dec.weights > 0, dec.weights, np.inf))[codes]
         )
-    logger.info("For a test between subjects, each gets back their own size and level.")
     return loadings
