@@ -1,18 +1,25 @@
 """Refuse work that cannot fit, before anything is allocated."""
 
+import math
 import mmap
 import os
 import shutil
 from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import psutil
 
+from .model import Array
+
 # Asking the system takes longer than a small fit.
 _ALWAYS_FITS = 2**26
+# A thread reserves a stack (8 MB), a heap (64 MB) and a buffer of BLAS (32 MB or more).
+# As much again is left for the work. BLAS hangs or exits if it cannot get its buffer.
+_THREAD_ADDRESSES = 2**28
+# A copy is made for speed only if this many would fit; cross-validation makes one per fold.
+_ROOM_FOR_COPIES = 8
 _MEMBERSHIP = Path("/proc/self/cgroup")
 _GROUPS = Path("/sys/fs/cgroup")
 # By version of Linux's control groups: the folder, and the files of limit and usage.
@@ -40,6 +47,13 @@ def available_memory() -> float:
 def fits_in_memory(n_bytes: float) -> bool:
     """Tell whether that many bytes can be allocated."""
     return n_bytes <= _ALWAYS_FITS or n_bytes <= available_memory()
+
+
+def threads_that_fit(wanted: int) -> int:
+    """Return how many threads to use, 1 or more, so that ``ulimit -v`` leaves room to work."""
+    if wanted <= 1:
+        return 1
+    return int(max(min(wanted, _address_room() / _THREAD_ADDRESSES), 1))
 
 
 def require_memory(n_bytes: float, what: str, remedy: str) -> None:
@@ -87,13 +101,21 @@ def _cached(folder: Path) -> int:
     return sum(int(stats.get(f"total_{name}", stats.get(name, 0))) for name in names)
 
 
+def _address_room() -> float:
+    """Return what is left of ``ulimit -v``."""
+    if not hasattr(psutil, "RLIMIT_AS"):
+        return math.inf
+    process = psutil.Process()
+    limit = process.rlimit(psutil.RLIMIT_AS)[0]
+    return (
+        math.inf if limit == psutil.RLIM_INFINITY else limit - process.memory_info().vms
+    )
+
+
 def _process_rooms() -> Iterator[float]:
     """Yield what is left of ``ulimit -v``, and of a Slurm job's request."""
-    process = psutil.Process()
-    used = process.memory_info()
-    if hasattr(psutil, "RLIMIT_AS"):
-        if (limit := process.rlimit(psutil.RLIMIT_AS)[0]) != psutil.RLIM_INFINITY:
-            yield limit - used.vms
+    yield _address_room()
+    used = psutil.Process().memory_info()
     with suppress(ValueError):
         per_node, per_cpu, cpus = (
             int(os.environ.get(f"SLURM_{name}", 0))
@@ -103,14 +125,18 @@ def _process_rooms() -> Iterator[float]:
             yield 2**20 * megabytes - used.rss + getattr(used, "shared", 0)
 
 
-def is_mapped(data: Any) -> bool:
+def is_mapped(data: object) -> bool:
     """Tell an array whose values are in a file."""
     while isinstance(data, np.ndarray):
         data = data.base
     return isinstance(data.obj if isinstance(data, memoryview) else data, mmap.mmap)
 
 
-def may_copy(data: Any) -> bool:
+def may_copy(data: Array) -> bool:
     """Tell whether an array may be copied for speed alone."""
     lean = os.environ.get("MNE_TENSOR_LEAN", "0") != "0"
-    return not lean and not is_mapped(data) and fits_in_memory(8 * data.nbytes)
+    return (
+        not lean
+        and not is_mapped(data)
+        and fits_in_memory(_ROOM_FOR_COPIES * data.nbytes)
+    )

@@ -9,6 +9,11 @@ from numpy.typing import NDArray
 
 Array = NDArray[Any]
 
+#: Keeps a divisor or a logarithm of scaled data finite; float32 can still hold it.
+TINY = 1e-30
+#: The same for sums of squares in float64, which may be far smaller and still count.
+TINIEST = 1e-300
+
 
 @dataclass
 class Model:

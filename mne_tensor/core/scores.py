@@ -8,7 +8,9 @@ from scipy.optimize import linear_sum_assignment
 from .model import Array, Model, hadamard
 from .store.arrays import Store
 
+# A larger Tucker core would take over 128 MB.
 _MAX_CORE_SIZE = 2**24
+# Beyond this a factor's pseudo-inverse has lost half of its digits.
 _MAX_CONDITION = 1e8
 
 

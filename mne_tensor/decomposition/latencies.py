@@ -15,15 +15,33 @@ from scipy.special import softmax
 
 from ..core.delays import aligned, shifted
 from ..core.memory import require_memory
-from ..core.model import Array, Model, contract, hadamard, khatri_rao, rebuild
+from ..core.model import TINY, Array, Model, contract, hadamard, khatri_rao, rebuild
 from ..core.solve.loop import Fit, Latencies, Problem, Tick
 from ..core.solve.updates import Alternating
 from ..core.store.arrays import Store
 
 # Added to the noise spectrum as a share of its mean, for what a filter has removed.
 _FLOOR = 0.02
-_TRIAL_SWEEPS, _MOST_SWEEPS, _LEAST_TOL = 15, 200, 1e-5
+# Sweeps that each start gets before the best goes on alone.
+_TRIAL_SWEEPS = 15
+# The objective is an estimate, which wavers: it is not followed further than this, nor
+# judged relative to a value below _LEAST_OBJECTIVE.
+_MOST_SWEEPS, _LEAST_TOL, _LEAST_OBJECTIVE = 200, 1e-5, 1e-2
+# Passes over the components, in which those that overlap share out a trial.
 _SETTLING = 12
+# The loadings' prior variance, as a share of their square: added at the start, and the
+# least later. A prior of no width would never let them differ.
+_FIRST_VARIANCE, _LEAST_VARIANCE = 0.1, 1e-3
+# The SD of the smoothing of a noise spectrum and of a signal-to-noise ratio, in cosines.
+_NOISE_SMOOTHING, _RATIO_SMOOTHING = 1.0, 2.0
+# A cosine's gain rises from a ratio of 2 to reach 1 at a ratio of 12, and is never zero.
+_NOISE_RATIO, _GAIN_SLOPE, _LEAST_GAIN = 2.0, 1.2, 0.02
+# The SDs that a prior of the shifts may have, in largest shifts: from sharp to flat.
+_PRIOR_WIDTHS = np.geomspace(0.05, 3, 80)
+# No shift is ruled out, as the prior's logarithm is taken.
+_LEAST_CHANCE = 1e-12
+# Varimax of a few waves has settled long before.
+_VARIMAX_STEPS = 50
 
 
 def rebuild_shifted(
@@ -64,12 +82,12 @@ def fit_shifted(
     tol, converged = max(problem.tol, _LEAST_TOL), False
     while len(history) < min(problem.max_iter, _MOST_SWEEPS) and not converged:
         history.append(sweep(state))
-        converged = np.ptp(history[-3:]) <= tol * max(history[-1], 1e-2)
+        converged = np.ptp(history[-3:]) <= tol * max(history[-1], _LEAST_OBJECTIVE)
 
     rows, values = state.settled(problem.penalty.nonneg[0])
     model = Model.from_factors([rows, *state.middle, state.waves])
     found = Latencies(
-        values, grid, state.bells, state.powers, abs(state.means), state.variances
+        values, grid, state.priors, state.powers, abs(state.means), state.variances
     )
     if problem.fixed:
         for mode in problem.fixed:  # Also in a component that has vanished.
@@ -91,7 +109,7 @@ def project_shifted(
     courses = np.zeros((model.rank, len(data), data.shape[-1]))
     state = _State(
         data, missing, model.factors[1:-1], model.factors[-1], courses, known.grid,
-        known.bells, known.powers, means, known.variances,
+        known.priors, known.powers, means, known.variances,
     )  # fmt: skip
     return state.settled(nonneg)
 
@@ -132,7 +150,7 @@ class _State:
     waves: Array
     courses: Array
     grid: Array
-    bells: Array
+    priors: Array
     powers: Array
     means: Array
     variances: Array
@@ -142,12 +160,12 @@ class _State:
         cls, data: Array, missing: Array | None, model: Model, grid: Array
     ) -> "_State":
         rows, waves = model.weighted(0), model.factors[-1].copy()
-        bell = softmax(-2 * (grid / grid[-1]) ** 2)
+        prior = softmax(-2 * (grid / grid[-1]) ** 2)
         return cls(
             data if missing is None else data.copy(), missing, model.factors[1:-1], waves,
-            rows[..., None] * waves[:, None], grid, np.tile(bell, (model.rank, 1)),
+            rows[..., None] * waves[:, None], grid, np.tile(prior, (model.rank, 1)),
             np.ones(waves.shape), rows.mean(axis=1),
-            rows.var(axis=1) + 0.1 * np.mean(rows**2, axis=1) + 1e-20,
+            rows.var(axis=1) + _FIRST_VARIANCE * np.mean(rows**2, axis=1) + TINY,
         )  # fmt: skip
 
     def residuals(self) -> Iterator[tuple[int, Array]]:
@@ -171,7 +189,7 @@ class _State:
         precisions = np.vecdot(filters, moved) + 1 / self.variances[r]
         loadings = (own @ filters.T + self.means[r] / self.variances[r]) / precisions
         logs = (loadings**2 * precisions - np.log(precisions)) / 2
-        chances = softmax(logs + np.log(self.bells[r]), axis=1)
+        chances = softmax(logs + np.log(self.priors[r]), axis=1)
         self.courses[r] = chances * loadings @ moved
         return (
             chances,
@@ -183,16 +201,18 @@ class _State:
     def sweep(self, problem: Problem, metric: Array) -> float:
         """Update everything once; return Stein's estimate of the error."""
         assert problem.shifts is not None
-        penalty, doubts = problem.penalty, np.zeros(len(self.waves))
+        uncertainty = np.zeros(len(self.waves))
         for r, own in self.residuals():
             rest = own - self.courses[r]
             self.powers[r] = (
-                _spectrum(rest) if problem.shifts.whiten else np.mean(rest**2) + 1e-30
+                _spectrum(rest) if problem.shifts.whiten else np.mean(rest**2) + TINY
             )
             chances, first, second, moved = self.infer(r, own)
             energies = np.vecdot(_filtered(moved, metric), moved)
-            doubts[r] = second.sum(axis=0) @ energies
-            doubts[r] -= np.vdot(self.courses[r], _filtered(self.courses[r], metric))
+            uncertainty[r] = second.sum(axis=0) @ energies
+            uncertainty[r] -= np.vdot(
+                self.courses[r], _filtered(self.courses[r], metric)
+            )
 
             centre, size = 0.0, 1.0
             if len(self.middle) + 1 not in problem.fixed:
@@ -201,19 +221,23 @@ class _State:
             mean = first.sum() / len(own)
             self.means[r] = mean * size
             self.variances[r] = (
-                max(second.sum() / len(own) - mean**2, 1e-3 * mean**2) * size**2 + 1e-30
+                max(second.sum() / len(own) - mean**2, _LEAST_VARIANCE * mean**2)
+                * size**2
+                + TINY
             )
-            self.bells[r] = _bell(
+            self.priors[r] = _gaussian(
                 self.grid, chances.mean(axis=0) @ (self.grid - centre) ** 2
             )
 
         filtered = _filtered(self.courses, metric)
         partial = np.einsum("ijt,rit->rj", self.data, filtered, optimize=True)
         overlap = np.tensordot(self.courses, filtered, ((1, 2), (1, 2)))
-        self._update_middle(problem, partial, overlap + np.diag(np.maximum(doubts, 0)))
+        self._update_middle(
+            problem, partial, overlap + np.diag(np.maximum(uncertainty, 0))
+        )
         model = khatri_rao(self.middle).T @ self.courses.swapaxes(0, 1)
         errors = fft.dct(self.data - model, norm="ortho")
-        return float(np.sum(errors**2, axis=(0, 1)) @ metric + 2 * doubts.sum())
+        return float(np.sum(errors**2, axis=(0, 1)) @ metric + 2 * uncertainty.sum())
 
     def _update_wave(
         self, problem: Problem, r: int, errors: Array, squares: Array
@@ -236,7 +260,7 @@ class _State:
         return centre, size
 
     def _update_middle(self, problem: Problem, partial: Array, overlap: Array) -> None:
-        penalty, sizes = problem.penalty, np.sqrt(np.maximum(np.diag(overlap), 1e-60))
+        penalty, sizes = problem.penalty, np.sqrt(np.maximum(np.diag(overlap), TINY**2))
         ends = np.ones((len(sizes), 1))
         model = Model(sizes, [ends, *self.middle, ends])
         partial, overlap = partial / sizes[:, None], overlap / np.outer(sizes, sizes)
@@ -254,7 +278,7 @@ class _State:
         self.courses *= change[:, None, None]
         self.means, self.variances = (
             self.means * change,
-            self.variances * change**2 + 1e-30,
+            self.variances * change**2 + TINY,
         )
 
     def settled(self, nonneg: bool) -> tuple[Array, Array]:
@@ -287,25 +311,24 @@ def _filtered(values: Array, gains: Array) -> Array:
 
 def _spectrum(values: Array) -> Array:
     cosines = fft.dct(values, norm="ortho").reshape(-1, values.shape[-1])
-    power = gaussian_filter1d(np.mean(cosines**2, axis=0), 1.0)
-    return power + _FLOOR * power.mean() + 1e-30
+    power = gaussian_filter1d(np.mean(cosines**2, axis=0), _NOISE_SMOOTHING)
+    return power + _FLOOR * power.mean() + TINY
 
 
 def _denoised(wave: Array, noise: Array) -> Array:
     """Damp the cosines that are mostly noise, or trials would be aligned to that."""
     cosines = fft.dct(wave, norm="ortho")
-    ratios = gaussian_filter1d(cosines**2 / noise, 2.0)
-    return fft.idct(
-        cosines * np.clip(1.2 - 2.4 / (ratios + 1e-9), 0.02, 1), norm="ortho"
-    )
+    ratios = gaussian_filter1d(cosines**2 / noise, _RATIO_SMOOTHING)
+    gains = _GAIN_SLOPE * (1 - _NOISE_RATIO / (ratios + TINY))
+    return fft.idct(cosines * np.clip(gains, _LEAST_GAIN, 1), norm="ortho")
 
 
-def _bell(grid: Array, variance: float) -> Array:
+def _gaussian(grid: Array, variance: float) -> Array:
     """Return the Gaussian on the grid that, cut at its ends, has this variance."""
-    widths = np.geomspace(0.05, 3, 80) * grid[-1]
-    bells = softmax(-0.5 * (grid / widths[:, None]) ** 2, axis=1) + 1e-12
+    widths = _PRIOR_WIDTHS * grid[-1]
+    priors = softmax(-0.5 * (grid / widths[:, None]) ** 2, axis=1) + _LEAST_CHANCE
     return np.array(
-        [np.interp(variance, bells @ grid**2, column) for column in bells.T]
+        [np.interp(variance, priors @ grid**2, column) for column in priors.T]
     )
 
 
@@ -319,8 +342,7 @@ def _from_the_mean(
     weighted = _filtered(mean, np.sqrt(metric))
     maps = np.linalg.svd(weighted, full_matrices=False)[0][:, :rank].T
     waves, turn = maps @ mean, np.eye(rank)
-    for _ in range(50):
-        # Varimax.
+    for _ in range(_VARIMAX_STEPS):
         own = turn @ waves
         left, _, right = np.linalg.svd(
             (own**3 - own * np.mean(own**2, 1, keepdims=True)) @ waves.T

@@ -10,29 +10,31 @@ from mne.utils import logger
 
 from ..aliases import Mask, OnMismatch, Picks, Seed, SubjectFacts, Verbose
 from ..core.model import Model
-from ..core.objective.losses import Loss
+from ..core.objective.losses import LossName
 from ..core.search.cross_validation import smoothness_curve
-from ..core.solve.loop import Fit, Stop
+from ..core.solve.problem import Fit, Stop
 from ..decomposition import Decomposition
 from ..graphs.resolve import GraphLike
 from ..messages import Progress, check_count, listing, warn
 from ..tensors.convert import Data, as_tensor
 from ..tensors.groups.pooling import Individual
 from ..tensors.normalize.steps import Normalize
-from .options import (
+from .arguments import (
     Modes,
     NonNeg,
     Options,
     PenaltyForm,
     Ridge,
-    Setup,
     Smoothness,
     SolverName,
-    prepare,
 )
+from .options import Setup, prepare
 from .packaging import package
 from .parallel import check_jobs, draw_seeds, run_tasks
 from .starting import Init, check_init, fit_from, fit_held_out, further_start
+
+# Starts that reach one minimum differ by less than this share of the objective.
+_ROUNDING = 1e-10
 
 
 @mne.verbose
@@ -52,7 +54,7 @@ def decompose(
     ridge: Ridge = None,
     sparsity: Mapping[str, float] | None = None,
     penalty: PenaltyForm = "relative",
-    loss: Loss = "squared",
+    loss: LossName = "squared",
     solver: SolverName = "auto",
     init: Init = "auto",
     fixed: Modes = None,
@@ -191,7 +193,25 @@ def decompose(
     >>> dec.factors["channel"].shape
     (64, 3)
     """
-    options = Options.among(locals())
+    options = Options(
+        normalize=normalize,
+        nonneg=nonneg,
+        unimodal=unimodal,
+        graph=graph,
+        smoothness=smoothness,
+        ridge=ridge,
+        sparsity=sparsity,
+        penalty=penalty,
+        loss=loss,
+        solver=solver,
+        mask=mask,
+        max_iter=max_iter,
+        tol=tol,
+        stop=stop,
+        deflation=deflation,
+        max_shift=max_shift,
+        fixed=fixed,
+    )
     rank, n_init = check_count("rank", rank), check_count("n_init", n_init)
     check_jobs(n_jobs)
     cv_seed, *seeds = draw_seeds(rng, n_init + 1)
@@ -234,7 +254,7 @@ def decompose(
 def best_fit(fits: list[Fit]) -> Fit:
     """Return the fit of lowest objective; of those equal but for rounding, the first."""
     lowest = min(fit.history[-1] for fit in fits)
-    return next(fit for fit in fits if fit.history[-1] <= lowest * (1 + 1e-10))
+    return next(fit for fit in fits if fit.history[-1] <= lowest * (1 + _ROUNDING))
 
 
 def cross_validate(setup: Setup, rank: int, init: str | Model, seed: int) -> Setup:

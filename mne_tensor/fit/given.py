@@ -50,7 +50,7 @@ def given_start(init: GivenModel, setup: Setup, rank: int) -> Model:
         )
     rows = [_as_seen(factor, axis, setup) for axis, factor in enumerate(factors)]
     weights = np.ones(rank) if weights is None else _finite(weights)
-    model = Model.from_factors(rows, weights * setup.problem.store.gain)
+    model = Model.from_factors(rows, weights * setup.units.gain)
     norm = np.sqrt(abs(model.weights @ model.gram() @ model.weights))
     # A start in other units, such as random numbers, keeps only its proportions.
     if norm and not _PLAUSIBLE_NORMS[0] < norm < _PLAUSIBLE_NORMS[1]:
@@ -161,10 +161,9 @@ def _matched(init: Decomposition, mode: str, labels: Labels) -> Array:
 def _as_seen(factor: Array, axis: int, setup: Setup) -> Array:
     """Return a factor (size, rank) as rows, whitened and scaled as the data are."""
     rows = _finite(factor).T.copy()
-    whitener = setup.normalizer.whitener if setup.normalizer else None
-    if whitener is not None and axis == setup.labels.axis("channel"):
-        rows @= whitener.T
-    return rows * dict(setup.problem.store.mode_gains).get(axis, 1.0)
+    return (
+        setup.units.maps_to_fit(rows) if setup.labels.modes[axis] == "channel" else rows
+    )
 
 
 def _finite(values: Array) -> Array:

@@ -4,16 +4,20 @@ import math
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from functools import partial
-from typing import Any
+from typing import TypeVar
 
 import joblib
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
-from ..core.solve.loop import Problem, Tick
+from ..aliases import Seed
+from ..core.memory import threads_that_fit
+from ..core.solve.problem import Problem, Tick
 from ..core.store.arrays import ArrayStore
 from ..core.store.concurrent_fits import together
 from ..messages import check_count
+
+Result = TypeVar("Result")
 
 # Multiplications per large product. Below this a sweep is mostly Python, and threads
 # would only queue for the interpreter.
@@ -23,25 +27,25 @@ _LEAST_THREADED_WORK = 5e7
 _LEAST_SHARED, _STACKED, _MOST_FITS = 2**20, 160, 24
 
 
-def draw_seeds(rng: Any, count: int) -> list[int]:
+def draw_seeds(rng: Seed, count: int) -> list[int]:
     """Draw one seed per task, so that results do not depend on who runs them."""
     return np.random.default_rng(rng).integers(2**63, size=count).tolist()
 
 
-def check_jobs(n_jobs: Any) -> None:
+def check_jobs(n_jobs: int | None) -> None:
     """Require None, or a number of jobs as joblib counts them."""
     if n_jobs is not None and not check_count("n_jobs", n_jobs, least=-(2**16)):
         raise ValueError("n_jobs cannot be 0. Use None, a count, or -1 for all cores.")
 
 
 def run_tasks(
-    task: Callable[..., Any],
+    task: Callable[..., Result],
     problem: Problem,
     rank: int,
     arguments: Sequence[tuple],
     n_jobs: int | None,
     tick: Tick,
-) -> Iterator[Any]:
+) -> Iterator[Result]:
     """Yield ``task(problem, *args, tick)`` for each ``args``, in order.
 
     Fits of a large tensor share each pass over it; other threads share the cores.
@@ -55,10 +59,11 @@ def run_tasks(
     if threaded:
         work = math.prod(problem.store.shape) * rank
         jobs = min(jobs, joblib.cpu_count()) if work >= _LEAST_THREADED_WORK else 1
+        jobs = threads_that_fit(jobs)
     store = problem.store
     in_place = isinstance(store, ArrayStore) and (store.mask is None or store.gaps)
-    plain = in_place and problem.loss == "squared" and problem.shifts is None
-    width = min(_STACKED // rank, _MOST_FITS, len(arguments))
+    plain = in_place and problem.loss.quadratic and problem.shifts is None
+    width = threads_that_fit(min(_STACKED // rank, _MOST_FITS, len(arguments)))
     if (
         (threaded or jobs == 1)
         and plain
@@ -79,7 +84,7 @@ def run_tasks(
         )
 
 
-def _shared_threads(jobs: int) -> AbstractContextManager[Any]:
+def _shared_threads(jobs: int) -> AbstractContextManager[object]:
     """Divide among the jobs the BLAS threads that the user has allowed."""
     blas = ThreadpoolController().select(user_api="blas")
     allowed = min([joblib.cpu_count(), *(lib["num_threads"] for lib in blas.info())])

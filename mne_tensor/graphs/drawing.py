@@ -1,9 +1,14 @@
 """Draw a graph between its sensors, or as a matrix."""
 
-from typing import TYPE_CHECKING, Any
+from __future__ import annotations
 
+from typing import TYPE_CHECKING, Protocol
+
+import mne
 import numpy as np
 
+from ..aliases import AxesLike
+from ..core.model import Array
 from ..figures import canvas, text
 from ..tensors.geometry import (
     INTRACRANIAL,
@@ -13,13 +18,25 @@ from ..tensors.geometry import (
 )
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
+# More edges than this hide one another, so only the strongest are drawn.
 _EDGES_PER_NODE = 5
+# More names would overlap on the axes.
 _MOST_TICKS = 32
 
 
-def draw_graph(graph: Any, axes: Any, show: bool) -> "Figure":
+class Drawable(Protocol):
+    """What is drawn of a `Graph`."""
+
+    weights: Array
+    grounding: Array
+    names: list[str] | None
+    info: mne.Info | None
+
+
+def draw_graph(graph: Drawable, axes: AxesLike, show: bool) -> Figure:
     """Draw one panel per channel type, or the matrix if there are no positions."""
     groups = {}
     if graph.info is not None:
@@ -34,7 +51,7 @@ def draw_graph(graph: Any, axes: Any, show: bool) -> "Figure":
     return fig
 
 
-def _draw_matrix(graph: Any, ax: Any) -> None:
+def _draw_matrix(graph: Drawable, ax: Axes) -> None:
     image = ax.imshow(graph.weights, cmap="Blues", vmin=0, interpolation="nearest")
     ax.figure.colorbar(image, ax=ax, label="Edge weight", shrink=0.8)
     ax.set(xlabel="Node", ylabel="Node")
@@ -44,7 +61,9 @@ def _draw_matrix(graph: Any, ax: Any) -> None:
         ax.set_yticks(range(len(names)), names, fontsize="small")
 
 
-def _draw_sensors(graph: Any, index: Any, points: Any, kind: str, ax: Any) -> None:
+def _draw_sensors(
+    graph: Drawable, index: Array, points: Array, kind: str, ax: Axes
+) -> None:
     from matplotlib.collections import LineCollection
 
     if kind in INTRACRANIAL:
@@ -63,23 +82,33 @@ def _draw_sensors(graph: Any, index: Any, points: Any, kind: str, ax: Any) -> No
         order = order[weights[*edges[order].T] >= cut]
         title += f", strongest {len(order)} shown" * (len(order) < len(edges))
     strengths = weights[*edges[order].T]
-    lines = LineCollection(flat[edges[order]], array=strengths, cmap="Blues", lw=1.2)
+    lines = LineCollection(
+        list(flat[edges[order]]), array=strengths, cmap="Blues", lw=1.2
+    )
     lines.set_clim(0, strengths.max(initial=0) or 1)
     ax.add_collection(lines)
     ax.figure.colorbar(lines, ax=ax, label="Edge weight", shrink=0.7)
     faces = np.where(graph.grounding[index] > 0, "white", "black")
-    ax.scatter(*flat.T, s=16, c=faces, edgecolors="black", linewidths=0.6, zorder=3)
+    ax.scatter(
+        flat[:, 0],
+        flat[:, 1],
+        s=16,
+        c=faces,
+        edgecolors="black",
+        linewidths=0.6,
+        zorder=3,
+    )
     ax.set(title=title, aspect="equal")
 
 
-def _seen_from_above(points: Any) -> Any:
+def _seen_from_above(points: Array) -> Array:
     """Project by the angle from the vertex; the head's outline has radius 1."""
     angle = np.arctan2(np.hypot(points[:, 0], points[:, 1]), points[:, 2]) / (np.pi / 2)
     azimuth = np.arctan2(points[:, 1], points[:, 0])
     return angle[:, None] * np.column_stack([np.cos(azimuth), np.sin(azimuth)])
 
 
-def _draw_head(ax: Any) -> None:
+def _draw_head(ax: Axes) -> None:
     turn = np.linspace(0, 2 * np.pi, 101)
     ax.plot(np.cos(turn), np.sin(turn), color="0.3", lw=1)
     ax.plot([-0.15, 0, 0.15], [0.989, 1.15, 0.989], color="0.3", lw=1)

@@ -29,6 +29,10 @@ _REACH = 4.0
 # The longest default edge on a head, as a share of the sensors' distance from its
 # origin: C3 to Cz stays, and C3 to C4 goes.
 _LONGEST_ON_HEAD = 0.9
+# Sensors nearer than this share of the layout's size are at one place.
+_SAME_PLACE = 1e-4
+# Keeps rounding from deciding on the edges of an evenly spaced shaft or grid.
+_MARGIN = 1e-3
 
 
 def montage_graph(
@@ -128,7 +132,7 @@ def _heat_kernel(points: Array, sigma: float | None, on_head: bool) -> Array:
     distances = np.linalg.norm(points[:, None] - points, axis=-1)
     longest = np.inf
     if sigma is None:
-        apart = distances > 1e-4 * np.abs(points).max()
+        apart = distances > _SAME_PLACE * np.abs(points).max()
         spacing = np.median(np.where(apart, distances, np.inf).min(axis=1))
         # A wider kernel penalises broad patterns nearly as much as noise.
         sigma = float(spacing / np.sqrt(2))
@@ -136,6 +140,5 @@ def _heat_kernel(points: Array, sigma: float | None, on_head: bool) -> Array:
             longest = _LONGEST_ON_HEAD * float(
                 np.median(np.linalg.norm(points, axis=1))
             )
-    # The margin keeps rounding from deciding on an evenly spaced shaft or grid.
-    linked = distances <= min(_REACH * sigma, longest) * (1 + 1e-3)
+    linked = distances <= min(_REACH * sigma, longest) * (1 + _MARGIN)
     return np.exp(-0.5 * (distances / sigma) ** 2) * linked

@@ -15,6 +15,9 @@ from ..records import stored
 from ..tensors.adapters.spaces import source_names
 from ..tensors.channels import find_channels
 
+# In grid steps: the neighbours across a face (1) or an edge (1.41), not a corner (1.73).
+_NEIGHBOURS_WITHIN = 1.5
+
 
 @stored("edges values size positions")
 class SparseGraph:
@@ -34,14 +37,14 @@ class SparseGraph:
         )
 
     @property
-    def weights(self) -> Any:
+    def weights(self) -> sparse.csr_array:
         """The symmetric sparse matrix."""
         return sparse.csr_array(
             (self.values, tuple(self.edges)), (self.size, self.size)
         )
 
     @property
-    def laplacian(self) -> Any:
+    def laplacian(self) -> sparse.csr_array:
         """The degrees less the weights."""
         return sparse.diags_array(self.weights.sum(axis=1)) - self.weights
 
@@ -49,7 +52,7 @@ class SparseGraph:
         return f"<SparseGraph | {self.size} nodes, {len(self.values) // 2} edges>"
 
 
-def is_sparse_graph(graph: Any) -> bool:
+def is_sparse_graph(graph: object) -> bool:
     """Tell what `sparse_graph` takes."""
     return isinstance(graph, mne.SourceSpaces | SparseGraph) or sparse.issparse(graph)
 
@@ -85,7 +88,7 @@ def sparse_graph(given: Any, names: Sequence[Any]) -> SparseGraph:
     return SparseGraph(edges, weights.data[kept], len(names), positions)
 
 
-def _adjacency(space: Any) -> Any:
+def _adjacency(space: dict[str, Array]) -> sparse.csr_array:
     """Link a surface's vertices along its triangles, and others to their nearest."""
     vertices = space["vertno"]
     if (triangles := space.get("use_tris")) is not None:
@@ -94,7 +97,7 @@ def _adjacency(space: Any) -> Any:
     else:
         tree = KDTree(space["rr"][vertices])
         spacing = np.median(tree.query(tree.data, 2)[0][:, 1])
-        pairs = tree.query_pairs(1.5 * spacing, output_type="ndarray")
+        pairs = tree.query_pairs(_NEIGHBOURS_WITHIN * spacing, output_type="ndarray")
     linked = sparse.csr_array(
         (np.ones(len(pairs)), tuple(pairs.T)), (len(vertices),) * 2
     )

@@ -3,6 +3,7 @@
 from typing import Any, Literal, get_args
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..core.model import Array
 
@@ -13,10 +14,13 @@ Measure = Literal[
 UNDIRECTED = get_args(Measure)
 # These scatter around zero where there is no coupling, so a negative value is no edge.
 _DEBIASED = ("ppc", "pli2_unbiased", "wpli2_debiased")
+# Directed and multivariate measures, which give no symmetric matrix.
 _UNUSABLE = ("dpli", "gc", "gc_tr", "phase-slope-index", "mic", "mim", "cacoh")
+# An asymmetry below this share of the largest weight comes from float32.
+_ROUNDING = 1e-6
 
 
-def symmetric_weights(matrix: Any) -> Array:
+def symmetric_weights(matrix: ArrayLike) -> Array:
     """Return the absolute, symmetric weights, or refuse where that takes a guess."""
     matrix = np.asarray(matrix)
     if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1] or not matrix.size:
@@ -40,7 +44,7 @@ def symmetric_weights(matrix: Any) -> Array:
     if not np.triu(weights).any() or not np.tril(weights).any():
         return weights + weights.T
     gap = np.abs(weights - weights.T)
-    if gap.max() > 1e-6 * weights.max():
+    if gap.max() > _ROUNDING * weights.max():
         row, column = np.unravel_index(gap.argmax(), gap.shape)
         raise ValueError(
             f"weights is neither symmetric nor triangular: [{row}, {column}] is "

@@ -76,10 +76,10 @@ def congruence(a: Factors, b: Factors, *, modes: Sequence[str] | None = None) ->
             find_channels(other, own, "the first model")
             index = find_channels(own, other, "the second model")
             second["channel"] = second["channel"][index]
-        gains = models[0].record.channel_gains
-        if gains is not None and len(first["channel"]) == len(second["channel"]):
+        if len(first["channel"]) == len(second["channel"]):
+            units, info = models[0].record.units, models[0].info
             for factors in (first, second):
-                factors["channel"] = gains[:, None] * factors["channel"]
+                factors["channel"] = units.maps_to_compare(factors["channel"].T, info).T
     for mode in wanted:
         if len(first[mode]) != len(second[mode]):
             raise ValueError(

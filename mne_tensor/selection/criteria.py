@@ -6,6 +6,8 @@ import numpy as np
 
 from ..core.model import Array
 
+# Keeps DIFFIT finite where a rank gains nothing.
+_ROUNDING = 1e-12
 # Gains this small are rounding, or what an unfinished fit left over.
 _LEAST_GAIN = 1e-7
 # A rank is an elbow if it gains this many times more than any higher one. Beside a
@@ -17,13 +19,27 @@ _FLAT = 0.85
 _REPLICATES = 0.85
 # Of what rank 1 leaves of noise, the highest rank leaves at least this share.
 _NOISE_LEFT = 0.1
+# A model that leaves less than this share is exact, which no model of noise is.
+_EXACT = 1e-4
+# A gain below this share of the explained variance is within the fits' tolerance.
+_LEAST_RELATIVE_GAIN = 1e-5
+# An offset must be this much flatter than any component of the rank before.
+_FLATTER = 0.1
+# Gains within this factor of the last one are level, as those of noise are.
+_LEVEL = 1.5
+# A rank past the elbow still counts if it gains this many times the last rank's gain,
+# and this share of what is left unexplained.
+_STILL_RISING, _WORTH_EXPLAINING = 3.0, 0.01
+# A higher order would follow the noise of the curve; Wang et al. chose 7.
+_HIGHEST_ORDER = 9
+#: With fewer ranks, a polynomial has no reliable middle between its swinging ends.
 MIN_RANKS_TO_SMOOTH = 10
 
 
 def diffit(variance: Array) -> Array:
     """Return each rank's gain over the next rank's; NaN for the last."""
     gains = np.diff(variance, prepend=0.0)
-    return np.append(gains[:-1] / np.maximum(gains[1:], 1e-12), np.nan)
+    return np.append(gains[:-1] / np.maximum(gains[1:], _ROUNDING), np.nan)
 
 
 def smoothed_gains(variance: Array, order: int) -> Array:
@@ -50,7 +66,7 @@ def polynomial_order(variance: Array) -> int:
     """Return the order, from 2 to 9, that best predicts an inner rank left out."""
     points = np.linspace(-1, 1, len(variance))
     errors = {}
-    for order in range(2, min(9, len(variance) // 2) + 1):
+    for order in range(2, min(_HIGHEST_ORDER, len(variance) // 2) + 1):
         basis = np.linalg.qr(np.polynomial.legendre.legvander(points, order))[0]
         residual = variance - basis @ (basis.T @ variance)
         left_out = residual / (1 - np.sum(basis**2, axis=1))
@@ -89,7 +105,7 @@ def suggest(evidence: Evidence) -> Suggestion:
     variance, mean_variance, scores, core, flatness, has_mean, ratio = evidence
     doubt: str | None
     # Surrogates of a small tensor can match it by chance, yet no noise is fitted so well.
-    if ratio <= 1 and 1 - variance[-1] > max(_NOISE_LEFT * (1 - variance[0]), 1e-4):
+    if ratio <= 1 and 1 - variance[-1] > max(_NOISE_LEFT * (1 - variance[0]), _EXACT):
         doubt = (
             "there may be no structure at all. Surrogates, with the time courses or "
             "spectra dealt out anew among trials and channels, show as much. Check the "
@@ -99,7 +115,7 @@ def suggest(evidence: Evidence) -> Suggestion:
     gains = np.maximum(np.diff(variance, prepend=0.0), 0.0)
     last = len(gains)
     later = np.maximum.accumulate(gains[::-1])[::-1][1:]
-    floor = max(_LEAST_GAIN, 1e-5 * variance[-1])
+    floor = max(_LEAST_GAIN, _LEAST_RELATIVE_GAIN * variance[-1])
     ratios = gains[:-1] / np.maximum(later, floor)
     scores = {name: s for name, s in scores.items() if np.isfinite(s).any()}
     more = "Compare the components of nearby ranks"
@@ -109,8 +125,8 @@ def suggest(evidence: Evidence) -> Suggestion:
     offset = False
     if has_mean and len(elbows) > 1 and elbows[-2] == elbows[-1] - 1 > 1:
         before, after = flatness[elbows[-2:] - 1]
-        offset = bool(after >= max(_FLAT, before + 0.1))
-    level = last > 2 and gains[1:].max() <= max(floor, 1.5 * gains[-1])
+        offset = bool(after >= max(_FLAT, before + _FLATTER))
+    level = last > 2 and gains[1:].max() <= max(floor, _LEVEL * gains[-1])
     if len(elbows) and (elbows[-1] > 1 or not has_mean or level):
         rank = int(elbows[-1 - offset])
         reason = (
@@ -127,7 +143,7 @@ def suggest(evidence: Evidence) -> Suggestion:
         if rank == last - 1:
             doubts.append("only one higher rank was fitted")
         elif not offset and later[rank - 1] > max(
-            floor, 3 * gains[-1], 0.01 * (1 - variance[-1])
+            floor, _STILL_RISING * gains[-1], _WORTH_EXPLAINING * (1 - variance[-1])
         ):
             doubts.append("higher ranks go on explaining variance")
         doubt = f"{' and '.join(doubts)}. {more}" if doubts else None

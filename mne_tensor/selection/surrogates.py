@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..core.model import Array, Model
-from ..core.objective.losses import Loss
+from ..core.objective.losses import SQUARED, Loss
 from ..core.store.arrays import Store
 
 _DIRECTIONS = 8
@@ -19,7 +19,7 @@ def surrogate_ratio(
     modes: tuple[str, ...],
     filler: Model,
     rng: np.random.Generator,
-    loss: Loss = "squared",
+    loss: Loss = SQUARED,
 ) -> float:
     """Return the strongest pattern in the data over the strongest in any surrogate.
 
@@ -29,8 +29,9 @@ def surrogate_ratio(
     ``filler`` stands in for masked values. A matrix has no surrogates, and gives NaN; so
     does Itakura-Saito, as a few large values would decide here.
     """
-    if len(modes) < 3 or loss == "is":
+    if len(modes) < 3 or loss.degree == 0:
         return np.nan
+    loss = loss.for_starts
     split = len(modes) - 1
     if split > 2 and set(modes[-2:]) == {"freq", "time"}:
         split -= 1

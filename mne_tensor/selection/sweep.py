@@ -1,8 +1,9 @@
 """Fit every rank up to a limit."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
-from typing import Any, Literal
+from functools import partial
+from typing import Literal
 
 import mne
 import numpy as np
@@ -10,23 +11,22 @@ from mne.utils import logger
 
 from ..aliases import Mask, OnMismatch, Picks, Seed, SubjectFacts, Verbose
 from ..core.model import Array
-from ..core.objective.losses import Loss
+from ..core.objective.losses import LossName
 from ..core.scores import core_consistency, matched_congruence
 from ..core.search.sequential import sequential_fits
-from ..core.search.subsampling import finished, thinned
-from ..core.solve.loop import Fit, Problem, Stop, Tick
-from ..fit.decompose import best_fit, cross_validate
-from ..fit.options import (
+from ..core.search.subsampling import fit_whole, subsampled
+from ..core.solve.problem import Fit, Problem, Stop
+from ..fit.arguments import (
     Modes,
     NonNeg,
     Options,
     PenaltyForm,
     Ridge,
-    Setup,
     Smoothness,
     SolverName,
-    prepare,
 )
+from ..fit.decompose import best_fit, cross_validate
+from ..fit.options import Setup, prepare
 from ..fit.packaging import package
 from ..fit.parallel import check_jobs, draw_seeds, run_tasks
 from ..fit.starting import StartName, check_init, fit_from, with_shifts
@@ -38,6 +38,9 @@ from ..tensors.labeled import Labels
 from ..tensors.normalize.steps import Normalize
 from .result import RankSweep
 from .surrogates import surrogate_ratio
+
+# Each half needs two entries, or its fit would be that of a matrix, which is not unique.
+_FEWEST_TO_SPLIT = 4
 
 
 @mne.verbose
@@ -60,7 +63,7 @@ def sweep_ranks(
     ridge: Ridge = None,
     sparsity: Mapping[str, float] | None = None,
     penalty: PenaltyForm = "relative",
-    loss: Loss = "squared",
+    loss: LossName = "squared",
     solver: SolverName = "auto",
     init: StartName = "auto",
     mask: Mask = None,
@@ -122,7 +125,24 @@ def sweep_ranks(
     >>> sweep_ranks(epochs, 6, rng=0, verbose=False).suggest(verbose=False)
     3
     """
-    options = Options.among(locals())
+    options = Options(
+        normalize=normalize,
+        nonneg=nonneg,
+        unimodal=unimodal,
+        graph=graph,
+        smoothness=smoothness,
+        ridge=ridge,
+        sparsity=sparsity,
+        penalty=penalty,
+        loss=loss,
+        solver=solver,
+        mask=mask,
+        max_iter=max_iter,
+        tol=tol,
+        stop=stop,
+        deflation=deflation,
+        max_shift=max_shift,
+    )
     max_rank = check_count("max_rank", max_rank)
     check_choice("method", method, ("sequential", "restarts"))
     sequential = method == "sequential"
@@ -189,7 +209,7 @@ def sweep_ranks(
             setup.labels.modes,
             best[0].model,
             np.random.default_rng(split_seed),
-            "squared" if loss == "kl" else loss,
+            setup.problem.loss,
         ),
     )
 
@@ -203,11 +223,11 @@ def _fit_ranks(
     progress: Progress,
 ) -> list[list[Fit]]:
     """Return, for each rank, the fit of each start."""
-    if init == "sequential" and (small := thinned(problem)):
+    if init == "sequential" and (small := subsampled(problem)):
         found = _fit_ranks(small, max_rank, init, seeds, n_jobs, progress)
         starts = [(fit.model,) for group in found for fit in group]
         whole = list(
-            run_tasks(finished, problem, max_rank, starts, n_jobs, progress.check)
+            run_tasks(fit_whole, problem, max_rank, starts, n_jobs, progress.check)
         )
         return [whole[i : i + len(seeds)] for i in range(0, len(whole), len(seeds))]
     if init == "sequential":
@@ -230,9 +250,9 @@ def _fit_ranks(
 
 
 def _sequential_pass(
-    problem: Problem, max_rank: int, seed: int, step: Any
+    problem: Problem, max_rank: int, seed: int, step: Callable[..., None] | None
 ) -> list[Fit]:
-    check: Tick | None = step and (lambda: step(0))
+    check = partial(step, 0) if step else None
     fits = []
     for fit in sequential_fits(problem, max_rank, np.random.default_rng(seed), check):
         fits.append(with_shifts(problem, fit, check))
@@ -265,9 +285,9 @@ def _split_axis(split_half: bool | str, labels: Labels) -> int | None:
             )
         mode = modes[0]
     axis = labels.axis(mode, "split_half")
-    if labels.shape[axis] < 4:
+    if labels.shape[axis] < _FEWEST_TO_SPLIT:
         raise ValueError(
-            f"split_half needs 4 or more entries in the mode {mode!r}, got "
+            f"split_half needs {_FEWEST_TO_SPLIT} or more entries in the mode {mode!r}, got "
             f"{labels.shape[axis]}. Use n_init for the stability over starts instead."
         )
     return axis
@@ -307,8 +327,8 @@ def _halves(setup: Setup, axis: int, seed: int) -> list[Problem]:
             level=problem.store.level * scale,
         )
         total = summary.total[members].sum() * scale
-        if problem.loss == "is":
-            # To this loss a zero is a value like any other.
+        if problem.loss.degree == 0:
+            # To a loss that ignores scale, a zero is a value like any other.
             shape = [-1 if m == axis else 1 for m in range(len(labels.modes))]
             store = store.restricted(gains[axis].reshape(shape) > 0)
             total = store.counts(axis).sum()

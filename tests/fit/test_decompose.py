@@ -178,7 +178,7 @@ def test_an_interrupt_leaves_the_data_and_no_work_behind(monkeypatch, n_jobs):
 
     monkeypatch.setattr("mne_tensor.fit.parallel._LEAST_THREADED_WORK", 0)
     data, _ = planted(noise=0.1)
-    before, calls, sweep = data.copy(), [], loop._sweep
+    before, calls, sweep = data.copy(), [], loop.sweep
 
     def interrupted(*arguments):
         calls.append(None)
@@ -186,7 +186,7 @@ def test_an_interrupt_leaves_the_data_and_no_work_behind(monkeypatch, n_jobs):
             raise KeyboardInterrupt
         return sweep(*arguments)
 
-    monkeypatch.setattr(loop, "_sweep", interrupted)
+    monkeypatch.setattr(loop, "sweep", interrupted)
     with pytest.raises(KeyboardInterrupt):
         mt.decompose(data, 3, n_init=2, n_jobs=n_jobs, tol=0, max_iter=3000, rng=0)
     count = len(calls)

@@ -2,14 +2,21 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy import fft
 
-from ..model import Array
+from ..model import TINIEST, Array
 
-_MOST_STEPS = 300
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
+
+# Conjugate gradients end at this share of the first squared residual. They need about
+# 10 sqrt(1 + smoothness) steps, so the limit serves a smoothness up to 1000.
+_CG_TOL, _MOST_STEPS = 1e-18, 300
+# The largest eigenvalue only sets the scale of the smoothness.
+_EIGENVALUE_TOL = 1e-6
 
 
 class Laplacian(ABC):
@@ -147,13 +154,15 @@ class SparseLaplacian(Laplacian):
 
     diagonalised = False
 
-    def __init__(self, matrix: Any) -> None:
+    def __init__(self, matrix: "csr_array") -> None:
         from scipy.sparse.linalg import eigsh
 
         largest = 1.0
         if matrix.count_nonzero():
             start = np.random.default_rng(0).standard_normal(matrix.shape[0])
-            largest = eigsh(matrix, 1, v0=start, tol=1e-6, return_eigenvectors=False)[0]
+            largest = eigsh(
+                matrix, 1, v0=start, tol=_EIGENVALUE_TOL, return_eigenvectors=False
+            )[0]
         self._matrix = (matrix / largest).tocsr()
         self.diagonal = self._matrix.diagonal()
 
@@ -169,11 +178,11 @@ class SparseLaplacian(Laplacian):
         solution, residual, direction = np.zeros(rows.shape), rows, rows
         size = first = np.vecdot(rows, rows)[..., None]
         for _ in range(_MOST_STEPS):
-            if np.all(size <= 1e-18 * first):
+            if np.all(size <= _CG_TOL * first):
                 break
             image = shift * direction + scale * self.apply(direction)
-            step = size / (np.vecdot(direction, image)[..., None] + 1e-300)
+            step = size / (np.vecdot(direction, image)[..., None] + TINIEST)
             solution, residual = solution + step * direction, residual - step * image
             size, previous = np.vecdot(residual, residual)[..., None], size
-            direction = residual + size / (previous + 1e-300) * direction
+            direction = residual + size / (previous + TINIEST) * direction
         return solution

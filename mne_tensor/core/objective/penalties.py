@@ -11,6 +11,9 @@ from ..model import Array, Model
 from .laplacians import ModeGraphs
 from .unimodal import unimodal_rows
 
+# The factor penalty's slope is infinite at a weight of zero.
+_LEAST_WEIGHT = 1e-12
+
 
 class Block(NamedTuple):
     """The problem for one mode's weighted rows B, the other modes held fixed.
@@ -199,7 +202,7 @@ class Penalty:
             ridge += self._total_ridge + others @ costs.roughness
             smooth = np.full(len(weights), self.smoothness[mode])
         else:
-            weights = np.maximum(weights, 1e-12)
+            weights = np.maximum(weights, _LEAST_WEIGHT)
             own = weights**2 * (self._ridges[mode] + costs.roughness[mode])
             scale = self._share(weights, costs) / own
             ridge += self._ridges[mode] * scale

@@ -7,10 +7,17 @@ from typing import NamedTuple
 import numpy as np
 
 from ..model import Array, Model
-from ..solve.loop import Fit, Problem, Tick, run, squared_error
+from ..solve.loop import Fit, Problem, Tick, run
+from ..solve.sweep import squared_error
 
+#: From no smoothing to a nearly flat profile, in steps of about 2 to 3.
 STRENGTHS = np.array([0.0, 0.03, 0.1, 0.3, 1.0, 2.0, 4.0, 8.0, 16.0, 40.0, 100.0])
+#: Each fit then has 80% of the values, so its best strength is nearly that of all.
 N_FOLDS = 5
+# The factor penalty needs strengths this many times smaller.
+_FACTOR_SCALE = 100
+# The curve is flat at small strengths, so no turn is believed before this many.
+_LEAST_STRENGTHS = 6
 # The held-out error settles long before the objective does.
 _FIRST_SWEEPS, _FURTHER_SWEEPS, _TOL = 60, 15, 3e-5
 
@@ -62,7 +69,7 @@ def smoothness_curve(
     quick = replace(problem, max_iter=sweeps, tol=tol, stop="objective")
     training = [quick.restricted(labels != fold) for fold in range(N_FOLDS)]
     held_out = [problem.store.restricted(labels == fold) for fold in range(N_FOLDS)]
-    strengths = STRENGTHS if problem.penalty.relative else STRENGTHS / 100
+    strengths = STRENGTHS if problem.penalty.relative else STRENGTHS / _FACTOR_SCALE
     models: list[Model | None] = [None] * N_FOLDS
     errors: list[list[float]] = []
     for strength in strengths:
@@ -74,13 +81,16 @@ def smoothness_curve(
             further = replace(part, max_iter=min(sweeps, _FURTHER_SWEEPS))
             fit = run(further, last, tick) if last else first_fit(part)
             models[fold] = fit.model
-            if problem.loss == "squared":
+            if problem.loss.quadratic:
                 error = (
                     squared_error(problem.store, fit.model, problem.energy) - fit.error
                 )
             else:
                 error = problem.misfit(held_out[fold], fit.model)
             errors[-1].append(N_FOLDS * error)
-        if strength >= strengths[5] and np.argmin(np.mean(errors, 1)) < len(errors) - 2:
+        if (
+            len(errors) >= _LEAST_STRENGTHS
+            and np.argmin(np.mean(errors, 1)) < len(errors) - 2
+        ):
             break
     return Curve(strengths[: len(errors)], np.array(errors))

@@ -12,8 +12,14 @@ from ..model import Array, Model
 from ..solve.loop import Fit, Problem, Tick, run
 from .residual import add_component
 
+# Each costs about a fit, and a poor minimum seldom misplaces more components.
 _MOST_EXCHANGES = 3
-_TRIAL_SWEEPS = 10
+# A trial need only show whether it passes the fit, which a good one does at once.
+_TRIAL_SWEEPS, _TRIAL_TOL = 10, 1e-4
+# A trial must gain this many times tol, or it has only gone on converging.
+_CLEAR_GAIN = 10
+# Keeps the Gram matrix of duplicate components invertible.
+_JITTER = 1e-9
 # A newcomer must explain this share of what the most dispensable component does.
 _PROMISING = 0.3
 
@@ -60,7 +66,7 @@ def attempt_from(
 ) -> Fit:
     """Try a start briefly, and go on from there if it beats the fit."""
     attempt = run(_brief(problem, sweeps), start, tick)
-    if attempt.history[-1] >= fit.history[-1] * (1 - 10 * problem.tol):
+    if attempt.history[-1] >= fit.history[-1] * (1 - _CLEAR_GAIN * problem.tol):
         return fit
     rest = replace(problem, max_iter=problem.max_iter - len(fit.history))
     better = run(rest, attempt.model, tick)
@@ -78,12 +84,12 @@ def has_settled(problem: Problem, fit: Fit) -> bool:
 
 
 def _brief(problem: Problem, sweeps: int = _TRIAL_SWEEPS) -> Problem:
-    return replace(problem, max_iter=sweeps, tol=1e-4, stop="objective")
+    return replace(problem, max_iter=sweeps, tol=_TRIAL_TOL, stop="objective")
 
 
 def worth(model: Model) -> Array:
     """Return the squared error that dropping each component would add."""
-    gram = model.gram() + 1e-9 * np.eye(model.rank)
+    gram = model.gram() + _JITTER * np.eye(model.rank)
     return model.weights**2 / np.diag(np.linalg.inv(gram))
 
 

@@ -13,10 +13,14 @@ from .exchange import attempt_from, exchange, has_settled, worth
 from .residual import add_component
 from .starts import graph_start
 
+# Each round tries several fits, and mends one wrong pair.
 _MOST_ROUNDS = 3
 # Of each kind, the number of most promising moves that are tried.
 _MOVES = 3
+# Longer than the trial of an exchange, as two components must adapt to new graphs.
 _TRIAL_SWEEPS = 30
+# The fit without graphs need only show where each component lies.
+_FREE_SWEEPS, _FREE_TOL = 200, 1e-5
 
 
 def pair_with_graphs(problem: Problem, start: Model, tick: Tick | None) -> Model:
@@ -24,7 +28,9 @@ def pair_with_graphs(problem: Problem, start: Model, tick: Tick | None) -> Model
     penalty = problem.penalty
     if not penalty.paired_modes:
         return start
-    free = replace(problem, penalty=penalty.unpaired(), max_iter=200, tol=1e-5)
+    free = replace(
+        problem, penalty=penalty.unpaired(), max_iter=_FREE_SWEEPS, tol=_FREE_TOL
+    )
     model = exchange(free, run(free, start, tick), np.random.default_rng(0), tick).model
     return model.take(linear_sum_assignment(_mismatch(penalty, model))[1])
 

@@ -8,6 +8,7 @@ from .starts import make_feasible
 
 # Candidates share each large product, so several cost little more than one.
 _CANDIDATES = 8
+# Enough to tell the best candidate; the loop then refines it.
 _CANDIDATE_SWEEPS = 6
 
 
@@ -29,7 +30,7 @@ def add_component(problem: Problem, model: Model, rng: np.random.Generator) -> M
         for side in (first, 1 - first):
             group = store.groups[side]
             other = [factors[mode] for mode in store.groups[1 - side]]
-            partial = store.product(side, other, model, problem.bounded)
+            partial = store.product(side, other, model, problem.loss.for_starts)
             for mode in sorted(group, key=lambda mode: mode != problem.lead):
                 own = factors[group.start : group.stop]
                 overlaps = [new @ old.T for new, old in zip(factors, model.factors)]

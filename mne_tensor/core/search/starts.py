@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from ..model import Array, Model
+from ..model import TINIEST, Array, Model
 from ..solve.loop import Problem
+from ..solve.updates import START_LIFT
 
 # Extra directions in the random sketch, which make its leading ones accurate.
 _OVERSAMPLING = 4
@@ -11,6 +12,13 @@ _OVERSAMPLING = 4
 _DAMPING = 1e-2
 # A start need only be near; the loop does the rest.
 _POWER_ITERATIONS = 4
+# Shares of the largest eigenvalue. Below the first a direction is rounding; below the
+# second it is too inexact to start a component from.
+_NULL_DIRECTION, _USABLE_DIRECTION = 1e-12, 1e-10
+# The data have the norm 1, of which a model typically explains a part.
+_START_NORM = 0.5
+# Multiplicative updates cannot revive a component, so each starts with this share.
+_LEAST_WEIGHT = 1e-3
 
 
 def random_start(problem: Problem, rank: int, rng: np.random.Generator) -> Model:
@@ -59,7 +67,9 @@ def template_start(problem: Problem, template: Model) -> Model:
     # Signed modes go first, so that they take the sign of each component.
     free.sort(key=lambda mode: problem.penalty.nonneg[mode])
     for mode in free * (_POWER_ITERATIONS if len(free) > 1 else 1):
-        rows, _ = problem.store.mode_product(mode, probe.factors, loss=problem.bounded)
+        rows, _ = problem.store.mode_product(
+            mode, probe.factors, loss=problem.loss.for_starts
+        )
         probe.assign(mode, problem.penalty.feasible(mode, rows))
     probe.factors[clearest] = template.factors[clearest]
     return finish_start(problem, probe.factors)
@@ -101,7 +111,7 @@ def singular_vectors(problem: Problem, rank: int) -> list[Array]:
     spans = {side: rng.standard_normal((width, *store.group_shape(side)))}
     for side in (1 - sketch_side, sketch_side, 1 - sketch_side):
         spans[side] = store.product(
-            side, _orthonormal(spans[1 - side]), None, problem.bounded
+            side, _orthonormal(spans[1 - side]), None, problem.loss.for_starts
         )
     vectors = []
     for side, group in enumerate(store.groups):
@@ -114,7 +124,7 @@ def singular_vectors(problem: Problem, rank: int) -> list[Array]:
 def _orthonormal(stack: Array) -> Array:
     flat = stack.reshape(len(stack), -1)
     values, vectors = np.linalg.eigh(flat @ flat.T)
-    scale = np.where(values > 1e-12 * values[-1], values, np.inf) ** -0.5
+    scale = np.where(values > _NULL_DIRECTION * values[-1], values, np.inf) ** -0.5
     return ((vectors * scale).T @ flat).reshape(stack.shape)
 
 
@@ -122,11 +132,11 @@ def _leading(matrix: Array, rank: int, rng: np.random.Generator) -> Array:
     """Return leading left singular vectors, then mixtures of them if they run out."""
     wide = len(matrix) <= matrix.shape[1]
     values, vectors = np.linalg.eigh(matrix @ matrix.T if wide else matrix.T @ matrix)
-    count = max(min(rank, int(np.sum(values > 1e-10 * values[-1]))), 1)
+    count = max(min(rank, int(np.sum(values > _USABLE_DIRECTION * values[-1]))), 1)
     rows = vectors[:, : -count - 1 : -1].T
     if not wide:
         rows = rows @ matrix.T
-        rows /= np.maximum(np.linalg.norm(rows, axis=1, keepdims=True), 1e-300)
+        rows /= np.maximum(np.linalg.norm(rows, axis=1, keepdims=True), TINIEST)
     rows = rows * np.where(np.sum(rows**3, axis=1, keepdims=True) < 0, -1, 1)
     return np.vstack([rows, rng.standard_normal((rank - count, count)) @ rows])
 
@@ -145,10 +155,10 @@ def finish_start(
     if keep_first and not all(nonneg):
         model = _match_others_to_first(problem, model)
     size = np.sqrt(np.abs(model.gram()).sum())
-    if problem.loss == "huber":
+    if problem.loss.clips:
         # Outliers may hold most of the norm, and a sweep moves by one threshold.
         size /= min(problem.store.level * np.sqrt(np.prod(problem.store.shape)), 1.0)
-    model.weights = np.full(model.rank, 0.5 / size)
+    model.weights = np.full(model.rank, _START_NORM / size)
     return model
 
 
@@ -169,7 +179,7 @@ def make_feasible(problem: Problem, model: Model) -> Model:
             continue
         if problem.solver == "mu":
             factor = np.maximum(factor, 0.0)
-            factor = np.maximum(factor, 0.01 * factor.mean(axis=1, keepdims=True))
+            factor = np.maximum(factor, START_LIFT * factor.mean(axis=1, keepdims=True))
         if problem.store.mask is not None:
             factor = factor * (problem.store.counts(mode) > 0)
         factors[mode] = problem.penalty.feasible(mode, factor)
@@ -177,5 +187,7 @@ def make_feasible(problem: Problem, model: Model) -> Model:
     for mode in problem.fixed:  # Also in a component whose weight is zero.
         model.factors[mode] = factors[mode]
     if problem.solver == "mu":
-        model.weights = np.maximum(model.weights, 1e-3 * (model.weights.max() or 1.0))
+        model.weights = np.maximum(
+            model.weights, _LEAST_WEIGHT * (model.weights.max() or 1.0)
+        )
     return model

@@ -12,10 +12,13 @@ from ..store.arrays import ArrayStore, prepare_array
 
 # The least values in a tensor, and entries in its longest mode, for which it pays.
 _LARGE, _LONG = 2**27, 32_000
+# Entries drawn: the other modes' profiles are then known to about 1 / sqrt(4000).
 _SAMPLE = 4000
+# Each round deals out the draws that a burst could not use, as it is drawn only once.
+_ROUNDS = 5
 
 
-def thinned(problem: Problem) -> Problem | None:
+def subsampled(problem: Problem) -> Problem | None:
     """Return a small problem with nearly the same minima; None if there is none to gain.
 
     Entries are drawn by their sum of squares and weighted back, so a brief burst counts.
@@ -26,7 +29,7 @@ def thinned(problem: Problem) -> Problem | None:
         not isinstance(store, ArrayStore)
         or store.data.size < _LARGE
         or store.shape[mode] < _LONG
-        or problem.loss != "squared"
+        or not problem.loss.quadratic
         or problem.solver == "mu"
         or problem.deflation
         or problem.shifts is not None
@@ -38,7 +41,7 @@ def thinned(problem: Problem) -> Problem | None:
         return None
     energy = store.summary(mode).energy
     chances = energy / energy.sum()
-    for _ in range(5):  # Each round deals out the draws that a burst could not use.
+    for _ in range(_ROUNDS):
         rest = chances[chances < 1].sum() or 1.0
         scale = max((_SAMPLE - np.sum(chances == 1)) / rest, 1.0)
         chances = np.minimum(chances * scale, 1.0)
@@ -56,8 +59,8 @@ def thinned(problem: Problem) -> Problem | None:
     return replace(problem, store=small, energy=small.energy)
 
 
-def finished(problem: Problem, model: Model, tick: Tick | None) -> Fit:
-    """Fit the whole tensor from a model of the `thinned` one."""
+def fit_whole(problem: Problem, model: Model, tick: Tick | None) -> Fit:
+    """Fit the whole tensor from a model of the `subsampled` one."""
     problem, model = problem.first(model.rank), model.copy()
     factors, mode = model.factors, int(np.argmax(problem.store.shape))
     target, _ = problem.store.mode_product(mode, factors)

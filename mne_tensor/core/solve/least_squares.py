@@ -6,9 +6,15 @@ from ..model import Array
 from ..objective.laplacians import ModeGraphs
 from ..objective.penalties import Block
 
-# Below this, relative to the largest, an eigenvalue of a Gram matrix is rounding.
-_SINGULAR = 1e-13
-_MAX_CG_STEPS = 500
+#: Below this, relative to the largest, an eigenvalue of a Gram matrix is rounding.
+SINGULAR = 1e-13
+# An inverse with larger entries has lost half of its digits.
+_LARGEST_INVERSE = 1e7
+# The least shift of a sparse Laplacian, relative to the largest, that iterations can solve.
+_LEAST_SHIFT = 1e-8
+# Conjugate gradients end when the squared residual is this share of the first, or at
+# the rounding of the target. Alike components may need hundreds of steps.
+_CG_TOL, _CG_ROUNDING, _MAX_CG_STEPS = 1e-14, 1e-26, 500
 
 
 def solve_signed(block: Block, rows: Array) -> Array:
@@ -22,7 +28,7 @@ def solve_signed(block: Block, rows: Array) -> Array:
     values, vectors = np.linalg.eigh(scale * block.hessian() * scale.T)
     vectors *= scale
     if not laplacian.diagonalised:
-        shifts = np.maximum(values, 1e-8 * values[-1])[:, None]
+        shifts = np.maximum(values, _LEAST_SHIFT * values[-1])[:, None]
         return vectors @ laplacian.solve(vectors.T @ block.target, shifts, 1.0)
     spectrum = laplacian.analyse(vectors.T @ block.target)
     spectrum *= _reciprocal(values[:, None] + laplacian.eigenvalues, values[-1])
@@ -33,7 +39,7 @@ def solve_gram(gram: Array, target: Array) -> Array:
     """Solve a Gram system; where it is singular, take the smallest solution."""
     try:
         inverse = np.linalg.inv(gram)
-        if np.abs(inverse).max() < 1e7:
+        if np.abs(inverse).max() < _LARGEST_INVERSE:
             return inverse @ target
     except np.linalg.LinAlgError:
         pass
@@ -42,7 +48,7 @@ def solve_gram(gram: Array, target: Array) -> Array:
 
 
 def _reciprocal(values: Array, largest: float) -> Array:
-    usable = values > _SINGULAR * largest
+    usable = values > SINGULAR * largest
     return np.divide(1.0, values, out=np.zeros(values.shape), where=usable)
 
 
@@ -60,11 +66,11 @@ def _solve_generalised(block: Block, graphs: ModeGraphs, rows: Array) -> Array:
     # The preconditioner's matrix times the direction, kept up by recurrence.
     own_part = residual
     size = np.vdot(residual, direction)
-    enough = max(1e-14 * size, 1e-26 * np.vdot(block.target, block.target))
+    enough = max(_CG_TOL * size, _CG_ROUNDING * np.vdot(block.target, block.target))
     for _ in range(_MAX_CG_STEPS):
         image = own_part + coupling @ direction
         curvature = np.vdot(direction, image)
-        if size <= enough or curvature <= _SINGULAR * np.vdot(direction, own_part):
+        if size <= enough or curvature <= SINGULAR * np.vdot(direction, own_part):
             break
         rows = rows + size / curvature * direction
         residual = residual - size / curvature * image

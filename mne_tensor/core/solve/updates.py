@@ -5,14 +5,19 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
-from ..model import Array
+from ..model import TINIEST, Array
 from ..objective.laplacians import Laplacian
 from ..objective.penalties import Block
 from .least_squares import solve_signed
 
 # Multiplicative updates cannot leave zero, so their entries stay above this.
 FLOOR = 1e-14
-# A rough first update can wipe out a component, and so lead to a worse minimum.
+#: Nor can they start there: entries are lifted to this share of their mean.
+START_LIFT = 0.01
+# Xu and Yin's proof needs an extrapolation strictly below their bound.
+_BELOW_BOUND = 0.9999
+# HALS passes per update, and more in the first updates of a fit:
+# a rough first update can wipe out a component, and so lead to a worse minimum.
 _HALS_PASSES, _FIRST_PASSES, _FIRST_UPDATES = 3, 10, 12
 # Enough for a smoothness of 1000; beyond that the later sweeps finish the work.
 _MOST_NESTEROV_STEPS = 200
@@ -97,7 +102,9 @@ class ProximalGradient(Solver):
         point = rows
         if mode in self._last:
             step, last_lipschitz = self._last[mode]
-            weight = min(self._weight, 0.9999 * math.sqrt(last_lipschitz / lipschitz))
+            weight = min(
+                self._weight, _BELOW_BOUND * math.sqrt(last_lipschitz / lipschitz)
+            )
             point = rows + weight * np.linalg.norm(rows, axis=1, keepdims=True) * step
         point = point - (block.curvature(point) - block.target) / lipschitz
         new = block.proximal(point, 1 / lipschitz)
@@ -128,7 +135,7 @@ class Multiplicative(Solver):
             rows = rows * pull / (block.gram @ rows + push)
         elif block.power == 2:
             # Fevotte and Idier (2011); a penalty needs the shorter step.
-            ratio = pull / np.maximum(block.mass + push, 1e-300)
+            ratio = pull / np.maximum(block.mass + push, TINIEST)
             rows = rows * (np.cbrt(ratio) if push.any() else np.sqrt(ratio))
         else:
             mass = block.mass

@@ -13,13 +13,14 @@ from functools import cached_property
 from typing import Any, NamedTuple, Self
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from ..memory import may_copy, require_memory
-from ..model import Array, Model, contract, khatri_rao
-from ..objective.losses import Loss, cost, pulls
+from ..model import TINY, Array, Model, contract, khatri_rao
+from ..objective.losses import SQUARED, Loss
 from .concurrent_fits import multiply
 from .missing import Gaps
-from .threads import over_strips
+from .threads import in_threads
 
 Operand = Sequence[Array] | Array
 
@@ -27,6 +28,12 @@ Operand = Sequence[Array] | Array
 _BLOCK_SIZE = 2**16
 # Thinner blocks would read the other side's operand once for every row.
 _MIN_BLOCK_ROWS = 64
+# But a block must stay a small share of the tensor, as each is copied.
+_MIN_BLOCKS = 16
+# Threads divide a plain product by runs of columns, which are multiples of a cache line.
+_COLUMNS_AT_ONCE = 32
+# The square of a smaller value is subnormal in float32.
+_UNDERFLOW = 1e-18
 # With fewer values, a sweep is mostly Python.
 _LARGE = 2**18
 
@@ -43,8 +50,8 @@ class Summary(NamedTuple):
 class Store(ABC):
     """A tensor, the cut between its two groups of modes, its mask and its gains.
 
-    ``level`` is the parameter of the loss, at the scale that the gains give. In a
-    `quickened` store, ``rough`` is the data in float32, and with ``gaps`` the masked values
+    ``level`` is the parameter of the loss, at the scale that the gains give. After
+    `with_copies`, ``single`` is the data in float32, and with ``gaps`` the masked values
     are zero.
     """
 
@@ -54,7 +61,7 @@ class Store(ABC):
     gain: float = 1.0
     mode_gains: tuple[tuple[int, Array], ...] = ()
     level: float = 0.0
-    rough: Array | None = None
+    single: Array | None = None
     gaps: Gaps | None = None
 
     def __getstate__(self) -> dict[str, Any]:
@@ -81,7 +88,7 @@ class Store(ABC):
             self, mask=mask if self.mask is None else mask & self.mask, gaps=None
         )
 
-    def quickened(self) -> Self:
+    def with_copies(self) -> Self:
         """Return an equal store that spends memory on speed, if there is enough."""
         return self
 
@@ -95,7 +102,7 @@ class Store(ABC):
         mode: int,
         factors: list[Array],
         model: Model | None = None,
-        loss: Loss = "squared",
+        loss: Loss = SQUARED,
     ) -> tuple[Array, Array]:
         """Contract all modes but one; return that (rank, size), and its side's `product`."""
         side = int(mode >= self.split)
@@ -132,18 +139,18 @@ class Store(ABC):
         side: int,
         operand: Operand,
         model: Model | None = None,
-        loss: Loss = "squared",
+        loss: Loss = SQUARED,
     ) -> Array:
         """Contract the other side away, giving (k, *this side's sizes).
 
         ``operand`` is the other side's factors, or an array (k, *its sizes). Masked
         values are taken from ``model``, or are zero without one. For other losses
-        it contracts their `pulls`, and stacks the results.
+        it contracts their `Loss.terms`, and stacks the results.
         """
 
     @abstractmethod
-    def misfit(self, model: Model, loss: Loss = "squared") -> float:
-        """Sum the `cost` over the observed values."""
+    def misfit(self, model: Model, loss: Loss = SQUARED) -> float:
+        """Sum the `Loss.cost` over the observed values."""
 
     @abstractmethod
     def summary(self, mode: int) -> Summary:
@@ -191,7 +198,7 @@ def prepare_array(data: Array, split: int) -> Array:
 
 
 class ArrayStore(Store):
-    """A store over an array that went through `prepare_array`."""
+    """A store over an array that went thsingle `prepare_array`."""
 
     @cached_property
     def _layout(self) -> _Layout:
@@ -212,7 +219,7 @@ class ArrayStore(Store):
             for order in self._layout.orders
         ]
 
-    def quickened(self) -> Self:  # noqa: D102
+    def with_copies(self) -> Self:  # noqa: D102
         store, data = self, self.data
         if data.size < _LARGE or not may_copy(data):
             return store
@@ -221,8 +228,8 @@ class ArrayStore(Store):
             store = replace(
                 store, data=data, gaps=Gaps(self.mask, self.shape, self.split)
             )
-        if data.dtype == np.float64 and 1e-30 < self.gain < 1e30:
-            store = replace(store, rough=data.astype(np.float32))
+        if data.dtype == np.float64 and TINY < self.gain < 1 / TINY:
+            store = replace(store, single=data.astype(np.float32))
         return store
 
     def _flatten(self, side: int, operand: Operand) -> Array:
@@ -242,11 +249,13 @@ class ArrayStore(Store):
     def _starts(self) -> range:
         """The first row of each block."""
         n_rows, n_columns = self._layout.matrix.shape
-        step = max(_BLOCK_SIZE // n_columns, min(_MIN_BLOCK_ROWS, n_rows // 16), 1)
+        step = max(
+            _BLOCK_SIZE // n_columns, min(_MIN_BLOCK_ROWS, n_rows // _MIN_BLOCKS), 1
+        )
         return range(0, n_rows, step)
 
     def _blocks(
-        self, starts: range, dtype: Any, writable: bool = False
+        self, starts: range, dtype: DTypeLike, writable: bool = False
     ) -> Iterator[tuple[slice, Array, Array | None]]:
         """Yield rows, their scaled values (zero where masked) and what is missing."""
         matrix, (left, right) = self._layout
@@ -273,7 +282,7 @@ class ArrayStore(Store):
                 block *= column_gain
             yield rows, block, missing
 
-    def _model_sides(self, model: Model, dtype: Any) -> tuple[Array, Array]:
+    def _model_sides(self, model: Model, dtype: DTypeLike) -> tuple[Array, Array]:
         left = self._flatten(0, [model.weighted(0), *model.factors[1 : self.split]])
         right = self._flatten(1, model.factors[self.split :])
         return _flushed(left.T, dtype), _flushed(right, dtype)
@@ -283,12 +292,12 @@ class ArrayStore(Store):
         side: int,
         operand: Operand,
         model: Model | None = None,
-        loss: Loss = "squared",
+        loss: Loss = SQUARED,
     ) -> Array:
-        if loss == "squared" and (self.mask is None or (self.gaps and model is None)):
+        if loss.quadratic and (self.mask is None or (self.gaps and model is None)):
             return self._unflatten(side, self._plain_product(side, operand))
         if (
-            loss == "squared"
+            loss.quadratic
             and self.gaps
             and model
             and not isinstance(operand, np.ndarray)
@@ -297,19 +306,19 @@ class ArrayStore(Store):
             return self.product(side, operand) + hidden
         dtype = self.data.dtype
         flat = _flushed(self._flatten(1 - side, operand), dtype)
-        shape = (1 + (loss == "is"), len(flat), self._layout.matrix.shape[side])
+        shape = (loss.n_terms, len(flat), self._layout.matrix.shape[side])
         out = np.zeros(shape)
         if model is not None:
             left, right = self._model_sides(model, dtype)
 
         def work(starts: range) -> Array:
-            # On side 0 the strips fill their own rows; on side 1 they add up.
+            # On side 0 the threads fill their own rows; on side 1 they add up.
             sums = np.zeros(shape) if side and starts.start else out
             for rows, block, missing in self._blocks(starts, dtype, writable=True):
                 parts = [block]
-                if model is not None and (loss != "squared" or missing is not None):
-                    parts = pulls(loss, block, left[rows] @ right, missing, self.level)
-                elif loss == "huber":
+                if model is not None and (not loss.quadratic or missing is not None):
+                    parts = loss.terms(block, left[rows] @ right, missing, self.level)
+                elif loss.clips:
                     np.clip(block, -self.level, self.level, out=block)
                 for own, part in zip(sums, parts):
                     if side:
@@ -318,7 +327,7 @@ class ArrayStore(Store):
                         own[:, rows] = flat @ part.T
             return sums
 
-        for sums in over_strips(work, self._starts):
+        for sums in in_threads(work, self._starts):
             if sums is not out:
                 out += sums
         return self._unflatten(side, out.reshape(-1, out.shape[-1]))
@@ -337,26 +346,29 @@ class ArrayStore(Store):
             flat *= contracted
         if self.gaps and self.gaps.scattered:
             # The threads of BLAS would spin on, and slow those that fill the gaps.
-            parts = over_strips(
+            parts = in_threads(
                 lambda own: flat @ matrix[:, own.start : own.stop],
-                range(0, matrix.shape[1], 32),
+                range(0, matrix.shape[1], _COLUMNS_AT_ONCE),
             )
             out = np.hstack(parts)
         else:
             out = multiply(flat, matrix)
         return out if kept is None else out * kept
 
-    def misfit(self, model: Model, loss: Loss = "squared") -> float:  # noqa: D102
-        dtype = np.float32 if self.rough is self.data else np.float64
+    def misfit(self, model: Model, loss: Loss = SQUARED) -> float:  # noqa: D102
+        dtype = np.float32 if self.single is self.data else np.float64
         left, right = self._model_sides(model, dtype)
 
         def work(starts: range) -> float:
-            return sum(
-                float(cost(loss, block, left[rows] @ right, missing, self.level))
-                for rows, block, missing in self._blocks(starts, dtype)
-            )
+            total = 0.0
+            for rows, block, missing in self._blocks(starts, dtype):
+                estimate = left[rows] @ right
+                if missing is not None:
+                    estimate *= ~missing
+                total += float(loss.cost(block, estimate, self.level))
+            return total
 
-        return max(sum(over_strips(work, self._starts)), 0.0)
+        return max(sum(in_threads(work, self._starts)), 0.0)
 
     def summary(self, mode: int) -> Summary:  # noqa: D102
         side = int(mode >= self.split)
@@ -393,8 +405,8 @@ class ArrayStore(Store):
         return core.transpose(np.argsort(left + right))
 
 
-def _flushed(values: Array, dtype: Any) -> Array:
+def _flushed(values: Array, dtype: DTypeLike) -> Array:
     """Drop what would underflow in a product of float32, which is very slow."""
     if dtype == np.float32:
-        values = np.where(np.abs(values) < 1e-18, 0.0, values)
+        values = np.where(np.abs(values) < _UNDERFLOW, 0.0, values)
     return np.ascontiguousarray(values, dtype)

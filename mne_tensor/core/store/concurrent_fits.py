@@ -6,51 +6,67 @@ in a thread of its own, and pauses at its products until all can be done as one.
 
 import threading
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Callable, Sequence
 from contextvars import copy_context
-from typing import Any
+from typing import TypeVar
 
 import numpy as np
 
 from ..model import Array
+
+Result = TypeVar("Result")
 
 _LOCAL = threading.local()
 
 
 def multiply(rows: Array, matrix: Array) -> Array:
     """Return ``rows @ matrix``; within `together`, as part of a larger product."""
-    meeting = getattr(_LOCAL, "meeting", None)
-    return _product(rows, matrix) if meeting is None else meeting.wait(rows, matrix)
+    scheduler = getattr(_LOCAL, "scheduler", None)
+    return (
+        _product(rows, matrix)
+        if scheduler is None
+        else scheduler.multiply(rows, matrix)
+    )
 
 
-def together(calls: Sequence[Callable[[], Any]], width: int) -> Iterator[Any]:
-    """Yield the results in order, with ``width`` of the calls under way at a time."""
-    width = min(width, len(calls))
-    meeting, results = _Meeting(width), [None] * len(calls)
-    waiting = iter(range(len(calls)))
+def together(calls: Sequence[Callable[[], Result]], width: int) -> list[Result]:
+    """Return the results in order, with up to ``width`` of the calls under way at a time."""
+    scheduler, waiting = _Scheduler(width), iter(range(len(calls)))
+    results: dict[int, Result] = {}
+    errors: list[BaseException] = []
 
     def work(lane: int) -> None:
-        _LOCAL.meeting, _LOCAL.lane = meeting, lane
+        _LOCAL.scheduler, _LOCAL.lane = scheduler, lane
         try:
-            meeting.begin()
+            scheduler.await_turn()
             for number in waiting:
                 results[number] = calls[number]()
-        except BaseException:
-            meeting.stopped = True
-            raise
-        finally:
-            meeting.leave()
+            scheduler.pass_turn()
+        except BaseException as error:
+            errors.append(error)
+            scheduler.stop()
 
-    with ThreadPoolExecutor(width) as pool:
-        futures = [pool.submit(copy_context().run, work, lane) for lane in range(width)]
-        try:
-            errors = [error for future in futures if (error := future.exception())]
-        finally:
-            meeting.stopped = True
+    threads = []
+    try:
+        for lane in range(min(width, len(calls))):
+            thread = threading.Thread(target=copy_context().run, args=(work, lane))
+            try:
+                thread.start()
+            except RuntimeError:
+                break  # The system allows no more threads: those that run do the rest.
+            threads.append(thread)
+        scheduler.start(len(threads))
+        for thread in threads:
+            thread.join()
+    finally:
+        scheduler.stop()
+        for thread in threads:
+            thread.join()
     if errors:
-        raise min(errors, key=lambda error: isinstance(error, InterruptedError))
-    yield from results
+        raise errors[0]
+    # With no thread at all, every call is still waiting.
+    results.update((number, calls[number]()) for number in waiting)
+    return [results[number] for number in range(len(calls))]
 
 
 def _product(rows: Array, matrix: Array) -> Array:
@@ -58,29 +74,41 @@ def _product(rows: Array, matrix: Array) -> Array:
     return rows @ matrix if matrix.flags.c_contiguous else (matrix.T @ rows.T).T
 
 
-class _Meeting:
-    """Passes the turn from lane to lane, so that one runs at a time and in a fixed order."""
+class _Scheduler:
+    """Passes the turn from thread to thread, so that one runs at a time, in a fixed order."""
 
-    def __init__(self, count: int) -> None:
-        self.stopped = False
-        self._turns = [threading.Semaphore(int(lane == 0)) for lane in range(count)]
-        self._ready = list(range(1, count))
+    def __init__(self, width: int) -> None:
+        self._stopped = False
+        self._turns = [threading.Semaphore(0) for _ in range(width)]
+        self._ready: list[int] = []
         self._asked: dict[int, tuple[Array, Array]] = {}
         self._answers: dict[int, Array] = {}
 
-    def begin(self) -> None:
-        self._turns[_LOCAL.lane].acquire()
-        if self.stopped:
+    def start(self, n_lanes: int) -> None:
+        """Give the first turn, once it is known how many threads there are."""
+        self._ready = list(range(n_lanes))
+        self.pass_turn()
+
+    def stop(self) -> None:
+        """Wake every thread, to be interrupted at its next product."""
+        self._stopped = True
+        for turn in self._turns:
+            turn.release()
+
+    def await_turn(self) -> None:
+        if not self._stopped:
+            self._turns[_LOCAL.lane].acquire()
+        if self._stopped:
             raise InterruptedError("The fit was interrupted.")
 
-    def wait(self, rows: Array, matrix: Array) -> Array:
+    def multiply(self, rows: Array, matrix: Array) -> Array:
         self._asked[_LOCAL.lane] = rows, matrix
-        self.leave()
-        self.begin()
+        self.pass_turn()
+        self.await_turn()
         return self._answers.pop(_LOCAL.lane)
 
-    def leave(self) -> None:
-        """Give the turn to the next lane; if all wait, do the product that most wait for."""
+    def pass_turn(self) -> None:
+        """Wake the next thread; if all wait, first do the product that most wait for."""
         if not self._ready and self._asked:
             keys = {
                 lane: (m.ctypes.data, m.strides) for lane, (_, m) in self._asked.items()
@@ -88,14 +116,7 @@ class _Meeting:
             ((best, _),) = Counter(keys.values()).most_common(1)
             self._ready = sorted(lane for lane in keys if keys[lane] == best)
             rows, matrices = zip(*map(self._asked.pop, self._ready))
-            try:
-                stacked = _product(np.vstack(rows), matrices[0])
-            except BaseException:
-                # Nobody must be left waiting.
-                self.stopped = True
-                for turn in self._turns:
-                    turn.release()
-                raise
+            stacked = _product(np.vstack(rows), matrices[0])
             parts = np.split(stacked, np.cumsum([len(own) for own in rows])[:-1])
             self._answers.update(zip(self._ready, parts))
         if self._ready:

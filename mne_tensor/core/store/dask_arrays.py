@@ -1,20 +1,20 @@
 """A store over a Dask array: each pass runs where the chunks live."""
 
 import itertools
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from ..model import Array, Model, balanced_split
-from ..objective.losses import Loss
+from ..objective.losses import SQUARED, Loss
 from .arrays import ArrayStore, Operand, Store, Summary, prepare_array
 
 Window = tuple[slice, ...]
 
 
-def is_dask(data: Any) -> bool:
+def is_dask(data: object) -> bool:
     """Tell a Dask array from others without importing Dask."""
     return hasattr(data, "__dask_graph__") and hasattr(data, "to_delayed")
 
@@ -75,7 +75,9 @@ class DaskStore(Store):
             chunks.append((window, chunk, mask))
         return chunks
 
-    def _each(self, method: str, arguments: Any) -> Iterator[tuple[Window, Any]]:
+    def _each(
+        self, method: str, arguments: Callable[[Window], tuple]
+    ) -> Iterator[tuple[Window, Any]]:
         """Call a method on every chunk, with the arguments made for its window."""
         import dask
 
@@ -96,9 +98,9 @@ class DaskStore(Store):
         side: int,
         operand: Operand,
         model: Model | None = None,
-        loss: Loss = "squared",
+        loss: Loss = SQUARED,
     ) -> Array:
-        needs_model = self.mask is not None or loss != "squared"
+        needs_model = self.mask is not None or not loss.quadratic
 
         def arguments(window: Window) -> tuple:
             other = self._side_of(window, 1 - side)
@@ -107,12 +109,12 @@ class DaskStore(Store):
             return side, part, _cut_model(model if needs_model else None, window), loss
 
         rank = len(operand if isinstance(operand, np.ndarray) else operand[0])
-        out = np.zeros((rank * (1 + (loss == "is")), *self.group_shape(side)))
+        out = np.zeros((rank * loss.n_terms, *self.group_shape(side)))
         for window, part in self._each("product", arguments):
             out[:, *self._side_of(window, side)] += part
         return out
 
-    def misfit(self, model: Model, loss: Loss = "squared") -> float:  # noqa: D102
+    def misfit(self, model: Model, loss: Loss = SQUARED) -> float:  # noqa: D102
         parts = self._each("misfit", lambda window: (_cut_model(model, window), loss))
         return sum(part for _, part in parts)
 

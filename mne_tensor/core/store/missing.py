@@ -3,14 +3,15 @@
 import math
 from collections.abc import Sequence
 from functools import cached_property
-from typing import Any
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from ..model import Array, Model, hadamard, khatri_rao
-from .threads import over_strips
+from .threads import in_threads
 
-_BLOCK_SIZE = 2**16
+# Entries in a block of the model, which stays in cache; thin blocks would be slow in BLAS.
+_BLOCK_SIZE, _MIN_BLOCK_ROWS = 2**16, 32
 
 
 class Gaps:
@@ -35,7 +36,7 @@ class Gaps:
         self.scattered = 2 * self._missing.size > math.prod(shape)
 
     def product(
-        self, side: int, operand: Sequence[Array], model: Model, dtype: Any
+        self, side: int, operand: Sequence[Array], model: Model, dtype: DTypeLike
     ) -> Array:
         """Contract the model's missing part with the other side's factors."""
         group, other = self._groups[side], self._groups[1 - side]
@@ -68,13 +69,16 @@ class Gaps:
         return out.transpose(0, *(1 + order.index(m) for m in group))
 
     def _dense(
-        self, side: int, near: Array, far: Array, dual: Array, dtype: Any
+        self, side: int, near: Array, far: Array, dual: Array, dtype: DTypeLike
     ) -> Array:
         """Build the model block by block, and keep what is missing."""
         pair = (far, near) if side else (near, far)
         left, right = np.ascontiguousarray(pair[0].T, dtype), pair[1].astype(dtype)
         dual = dual.astype(dtype)
-        step, weights = max(_BLOCK_SIZE // right.shape[1], 32), self._weights
+        step, weights = (
+            max(_BLOCK_SIZE // right.shape[1], _MIN_BLOCK_ROWS),
+            self._weights,
+        )
 
         def work(starts: range) -> Array:
             out: Array = np.zeros((len(dual), near.shape[1]), dtype)
@@ -88,7 +92,7 @@ class Gaps:
                     out[:, rows] = dual @ block.T
             return out
 
-        return np.sum(over_strips(work, range(0, len(left), step)), axis=0)
+        return np.sum(in_threads(work, range(0, len(left), step)), axis=0)
 
     @cached_property
     def _weights(self) -> Array:

@@ -69,7 +69,7 @@ def test_a_worker_may_restart_midway(client, monkeypatch):
     local, lazy = tensors()
     expected = mt.decompose(local, 3, **FIXED)
     assert_same(expected, mt.decompose(lazy, 3, **FIXED))
-    before, calls, sweep = set(client.nthreads()), [], loop._sweep
+    before, calls, sweep = set(client.nthreads()), [], loop.sweep
 
     def restarting(*arguments):
         calls.append(None)
@@ -79,7 +79,7 @@ def test_a_worker_may_restart_midway(client, monkeypatch):
             client.restart_workers([holder[0]])
         return sweep(*arguments)
 
-    monkeypatch.setattr(loop, "_sweep", restarting)
+    monkeypatch.setattr(loop, "sweep", restarting)
     assert_same(expected, mt.decompose(lazy, 3, **FIXED))
     assert set(client.nthreads()) != before
 
@@ -89,7 +89,7 @@ def test_restarts_run_on_the_cluster_through_joblib(client, monkeypatch):
     options = {"method": "restarts", "n_init": 2, **FIXED}
     expected = mt.sweep_ranks(local, 3, **options)
     here = mt.bootstrap(local, expected[2], n=4, rng=0, verbose="error")
-    monkeypatch.setattr(loop, "_sweep", None)  # No sweep can run in this process now.
+    monkeypatch.setattr(loop, "sweep", None)  # No sweep can run in this process now.
     with joblib.parallel_config(backend="dask"):
         found = mt.sweep_ranks(local, 3, n_jobs=2, **options)
         remote = mt.bootstrap(local, expected[2], n=4, rng=0, n_jobs=2, verbose="error")

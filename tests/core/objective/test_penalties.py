@@ -1,4 +1,4 @@
-"""The papers' further variants, against their definitions."""
+"""The penalties against their definitions."""
 
 import numpy as np
 import pytest
@@ -10,34 +10,60 @@ import mne_tensor as mt
 from mne_tensor.simulation import simulate_erp
 
 
-def test_diffit_of_the_mean_fit():
-    data = planted(rank=5, noise=1.0)[0]
-    options = {"method": "restarts", "init": "random", "tol": 0, "max_iter": 3}
-    sweep = mt.sweep_ranks(data, 6, n_init=2, rng=0, **options)
-    mean, best = sweep.mean_explained_variance, sweep.explained_variance
-    # Both sweeps draw the same first start, which is the best or the other of two.
-    first = mt.sweep_ranks(data, 6, n_init=1, rng=0, **options).explained_variance
-    assert np.all(np.isclose(first, best) | np.isclose(first, 2 * mean - best))
-    assert np.all(mean < best)
-    gains = np.diff(mean, prepend=0)
-    assert_allclose(sweep.gains(fit="mean"), gains)
-    assert_allclose(sweep.diffit(fit="mean")[:-1], gains[:-1] / gains[1:])
-    curve = np.polyval(np.polyfit(sweep.ranks, mean, 2), sweep.ranks)
-    assert_allclose(sweep.gains(2, fit="mean")[1:], np.diff(curve))
+def random_graph(size, seed):
+    rng = np.random.default_rng(seed)
+    return mt.Graph(
+        np.triu(rng.random((size, size)) * (rng.random((size, size)) < 0.4))
+    )
 
 
-def test_stopping_on_the_factors():
-    data = planted(nonneg=True, noise=0.5)[0]
-    options = {"nonneg": True, "init": "svd"}
-    dec = mt.decompose(data, 3, stop="factors", tol=1e-3, **options)
-    changes = []
-    for sweeps in range(1, dec.n_iter):
-        a, b = (
-            mt.decompose(data, 3, tol=0, max_iter=n, **options).factors
-            for n in (sweeps, sweeps + 1)
+@pytest.mark.parametrize("solver", ["als", "gd", "apg"])
+def test_factor_penalty_is_the_published_objective(solver):
+    from scipy.optimize import minimize
+
+    data, factors = planted((5, 6, 4), rank=2, noise=0.1)
+    data /= np.linalg.norm(data)
+    graph = random_graph(6, 0)
+    laplacian = unit_laplacian(graph)
+
+    def objective(x):
+        a, b, c = np.split(x.reshape(-1, 2), [5, 11])
+        misfit = np.sum((data - full(np.ones(2), [a, b, c])) ** 2)
+        return (misfit + 0.01 * x @ x + 0.05 * np.trace(b.T @ laplacian @ b)) / 2
+
+    start = np.vstack([f / np.linalg.norm(f, axis=0) for f in factors]).ravel()
+    dec = mt.decompose(
+        data, 2, graph={"mode1": graph}, penalty="factor", ridge=0.01, smoothness=0.05,
+        solver=solver, tol=1e-12,
+    )  # fmt: skip
+    assert dec.history[-1] == pytest.approx(minimize(objective, start).fun, rel=1e-6)
+
+
+@pytest.mark.parametrize("solver", ["auto", "hals", "apg"])
+def test_sparsity_finds_the_support_at_any_scale(solver):
+    _, factors = planted((15, 30, 20), rank=2)
+    factors[1] = np.zeros((30, 2))
+    factors[1][:4, 0] = factors[1][10:14, 1] = 1
+    data = full(np.ones(2), factors) + 0.3 * np.random.default_rng(0).standard_normal(
+        (15, 30, 20)
+    )
+    for scale in (1e-20, 1e5):
+        dec = mt.decompose(
+            scale * data, 2, sparsity={"mode1": 1.0}, solver=solver, tol=1e-10
         )
-        changes.append(sum(np.abs(a[mode] - b[mode]).sum() for mode in a))
-    assert 0 < changes[-1] <= 1e-3 < min(filter(None, changes[:-1]))
+        support = {tuple(np.flatnonzero(column)) for column in dec.factors["mode1"].T}
+        assert support == {(0, 1, 2, 3), (10, 11, 12, 13)}
+        costs = 1e-3 + np.abs(dec.factors["mode1"]).sum(axis=0) ** 2 / 30
+        total = np.sum((scale * data - model_of(dec)) ** 2) + dec.weights**2 @ costs
+        assert dec.history[-1] == pytest.approx(total / 2 / np.sum((scale * data) ** 2))
+
+
+def test_degeneracy_is_reported_and_the_default_ridge_stops_it():
+    a, b, c = planted(rank=2)[1]
+    data = full(np.ones(3), [a[:, [1, 0, 0]], b[:, [0, 1, 0]], c[:, [0, 0, 1]]])
+    with pytest.warns(RuntimeWarning, match="degenerate.*Raise ridge"):
+        free = mt.decompose(data, 2, ridge=0, tol=0, max_iter=500)
+    assert mt.decompose(data, 2, verbose="error").weights[0] < free.weights[0] / 2
 
 
 def test_a_ridge_per_mode_is_the_published_objective():
@@ -81,20 +107,6 @@ def test_the_penalties_add_up_to_the_objective(penalty):
         a = dec.factors["channel"][:, k]
         expected = a @ unit_laplacian(graph) @ a if graph else 0
         assert table["roughness_channel"][k] == pytest.approx(expected)
-
-
-def test_deflation_fits_each_component_to_the_residual():
-    epochs, _ = planted_epochs()
-    graphs = [mt.montage_graph(epochs.info), None, None]
-    dec = mt.decompose(epochs, 3, graph=graphs, deflation=True, ridge=0, tol=1e-12)
-    residual = mt.as_tensor(epochs)
-    for k, graph in enumerate(graphs):
-        lone = mt.decompose(
-            residual, 1, graph=graph, ridge=0, tol=1e-12, n_init=5, rng=0
-        )
-        part = dec.reconstruct(components=k).get_data()
-        assert_allclose(part, model_of(lone), atol=1e-4 * np.abs(part).max())
-        residual = mt.LabeledTensor(residual.data - part, dec.modes, info=epochs.info)
 
 
 @pytest.mark.parametrize(
