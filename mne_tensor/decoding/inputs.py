@@ -213,7 +213,7 @@ def _from_object(
         hidden = ~tensor.mask.transpose(order).all(axis=tuple(range(1, data.ndim)))
         where = np.flatnonzero(np.broadcast_to(hidden, len(data)))
         raise ValueError(
-            f"Values are masked or under BAD annotations, at {lead[0]} index "
+            f"Values are masked, flat, saturated or under BAD annotations, at {lead[0]} index "
             f"{listing(where, 5)}. Drop those; sliding_spectra does so for a Raw."
         )
     coords = {

@@ -120,7 +120,8 @@ def sliding_spectra(
     """Compute the spectrum of the last ``duration`` seconds, every ``step`` seconds.
 
     Each is Welch's estimate, from Hann segments that overlap by half, and uses no later
-    signal. Windows that touch a BAD annotation or a boundary are left out.
+    signal. Windows that touch a BAD annotation, a boundary, or a flat or saturated
+    stretch are left out.
 
     Parameters
     ----------
@@ -169,8 +170,9 @@ def sliding_spectra(
         usable &= labels != ""
     if not usable.any():
         raise ValueError(
-            "No window is both free of BAD annotations and inside a state. Give the "
-            "annotations durations, shorten duration, or leave states out."
+            "No window is both inside a state and free of BAD annotations and of flat "
+            "or saturated stretches. Give the annotations durations, shorten duration, "
+            "leave states out, or mark a failing channel as bad."
         )
     ends = ends[usable]
     shape = (len(ends), len(names), len(freqs))

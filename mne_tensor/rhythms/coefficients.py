@@ -15,13 +15,17 @@ from ..core.model import Array
 from ..tensors.adapters.bad_samples import whole_windows
 from ..tensors.adapters.sensors import kind_of
 from ..tensors.channels import find_channels
-from ..tensors.convert import as_tensor
+from ..tensors.convert import as_tensor, to_tensor
 from ..tensors.labeled import LabeledTensor, Labels, attach, select_info
 from ..tensors.provenance.preparation import Preparation, describe, from_info
+from ..tensors.sources import Timed
 from ..tensors.spectral.windows import fourier_kernel
 
 Signals: TypeAlias = "mne.BaseEpochs | mne.io.BaseRaw | mne.time_frequency.EpochsTFR"
+# Values of a Raw that are read at once: 16 MB.
 _PIECE_SIZE = 2**21
+# This many excerpts of so many samples show a Raw's reference and unit.
+_EXCERPTS, _EXCERPT_LENGTH = 8, 128
 
 
 class Coefficients(NamedTuple):
@@ -104,6 +108,16 @@ def coefficients_of(
     )
 
 
+def preparation_in(inst: Timed, names: list[str]) -> Preparation:
+    """Return how some channels were prepared, as far as a spatial filter cares."""
+    if not isinstance(inst, mne.io.BaseRaw):
+        return spatial_part(describe(to_tensor(inst, names)), None)
+    length = min(_EXCERPT_LENGTH, inst.n_times)
+    starts = np.arange(0, inst.n_times - length + 1, length)
+    starts = starts[whole_windows(inst, names, starts, length)]
+    return spatial_part(describe(sample_of_raw(inst, names, starts, length)), None)
+
+
 def spatial_part(known: Preparation, band: tuple[float, float] | None) -> Preparation:
     """Keep what matters to a filter over the channels, which a baseline does not."""
     return replace(
@@ -114,8 +128,8 @@ def spatial_part(known: Preparation, band: tuple[float, float] | None) -> Prepar
 def _gathered(parts: Iterator[Array], shape: tuple[int, ...], gain: float) -> Array:
     if not shape[-1]:
         raise ValueError(
-            "Every window touches a BAD annotation. Mark a channel that is often bad in "
-            "info['bads'] instead, or shorten duration."
+            "Every window touches a BAD annotation, or a flat or saturated stretch. Mark a "
+            "channel that often fails in info['bads'], or shorten duration."
         )
     require_memory(
         8 * np.prod(shape, dtype=float),
@@ -148,7 +162,7 @@ def sample_of_raw(
     raw: mne.io.BaseRaw, names: list[str], starts: Array, length: int
 ) -> LabeledTensor:
     """Return a few good windows, which show how the recording was prepared."""
-    chosen = starts[:: len(starts) // 8 + 1] if len(starts) else [0]
+    chosen = starts[:: len(starts) // _EXCERPTS + 1] if len(starts) else [0]
     data = np.hstack(
         [raw.get_data(names, s, s + length, verbose="error") for s in chosen]
     )

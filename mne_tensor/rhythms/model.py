@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import TYPE_CHECKING, Any
 
 import mne
 import numpy as np
@@ -22,8 +22,9 @@ from ..tensors.channels import find_channels, require_good
 from ..tensors.labeled import LabeledTensor, Labels
 from ..tensors.provenance.mismatch import check_alike, check_on_mismatch
 from ..tensors.provenance.preparation import Preparation
+from ..tensors.sources import Timed, filtered, sources_like
 from ..viz.view import Profiles
-from .coefficients import Signals, check_signals, coefficients_of
+from .coefficients import Signals, check_signals, coefficients_of, preparation_in
 from .description import (
     band_powers,
     decibels,
@@ -34,13 +35,10 @@ from .description import (
     span_of,
     trial_powers,
 )
-from .signals import preparation_in, source_object
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
     from pandas import DataFrame
-
-Timed = TypeVar("Timed", "mne.io.BaseRaw", "mne.BaseEpochs", "mne.Evoked")
 
 
 @stored(
@@ -224,7 +222,9 @@ class RhythmModel(ComponentResult):
             With the misc channels ``RHY000`` and on, and the events and annotations.
         """
         self._check(inst, on_mismatch)
-        return source_object(inst, self.ch_names, self.filters)
+        names = [f"RHY{k:03d}" for k in range(self.rank)]
+        values = filtered(inst, self.ch_names, self.filters)
+        return sources_like(inst, values, names, channels=self.ch_names)
 
     def apply(
         self, inst: Timed, *, exclude: ComponentIndex, on_mismatch: OnMismatch = "raise"

@@ -1,4 +1,7 @@
-"""Which samples are bad: the one rule, for Raw and Epochs."""
+"""Which samples are missing: the one rule, for Raw and Epochs and for every model.
+
+They are those under a BAD annotation, at a join between recordings, or in a dropout.
+"""
 
 from __future__ import annotations
 
@@ -6,9 +9,12 @@ from collections.abc import Sequence
 
 import mne
 import numpy as np
+from mne.utils import logger
 
 from ...core.model import Array
+from ...messages import listing
 from ..labeled import Labels
+from .dropouts import dropouts_in_raw, dropouts_in_spectra, dropouts_in_trials
 
 _JOINS = ("bad boundary", "edge boundary", "boundary")
 # Times within this share of a sample are the same instant.
@@ -32,6 +38,7 @@ def good_samples(
     times: Array,
     step: float,
     joins: bool = True,
+    per_channel: bool = True,
 ) -> Array | None:
     """Return (stretches, channels or 1, times), false where bad; None if nothing is.
 
@@ -40,6 +47,7 @@ def good_samples(
     its onset at that rate, and all before its end. One that takes none, being short or
     between decimated samples, takes the nearest. A join lies between two samples, so
     it spares a stretch that starts there; with ``joins=False`` it is left to the caller.
+    Without ``per_channel``, a mark on one of these channels counts for all.
     """
     position = {name: index for index, name in enumerate(names)}
     good = np.ones((len(origins), 1, len(times)), dtype=bool)
@@ -61,7 +69,7 @@ def good_samples(
             hit &= joins & (starts > times[0] + slack) & (starts < times[-1] + slack)
         else:
             hit &= np.maximum(starts + duration - slack, starts + step / 2) > times[0]
-        if not marked:
+        if not marked or not per_channel:
             rows = slice(None)
         elif hit.any() and good.shape[1] == 1:
             good = np.repeat(good, len(names), axis=1)
@@ -75,8 +83,26 @@ def good_samples(
     return None if good.all() else good
 
 
-def good_in_epochs(labels: Labels) -> Array | None:
-    """Return `good_samples` (epochs, channels or 1, times) for the labels of Epochs."""
+def good_in_epochs(labels: Labels, data: Array) -> Array | None:
+    """Return what counts in trials of signals or of spectra; None if all of it does.
+
+    The result broadcasts to the data, and has one channel if all are alike.
+    """
+    assert labels.info is not None
+    dropped = None
+    if labels.kind == "Epochs":
+        dropped = dropouts_in_trials(data, labels.info)
+    elif "epoch" in labels.modes and data[..., :1].min() >= 0:
+        dropped = dropouts_in_spectra(data)
+    good = _unmarked_in_epochs(labels)
+    if dropped is None:
+        return good
+    count = dropped.reshape(len(dropped), -1).any(axis=1).sum()
+    logger.info(f"Flat or saturated stretches in {count} epochs count as missing.")
+    return ~dropped if good is None else good & ~dropped
+
+
+def _unmarked_in_epochs(labels: Labels) -> Array | None:
     if (annotations := labels.origin.annotations) is None:
         return None
     assert labels.events is not None and labels.info is not None
@@ -91,12 +117,35 @@ def good_in_epochs(labels: Labels) -> Array | None:
 
 
 def good_in_raw(
-    raw: mne.io.BaseRaw, names: Sequence[str], joins: bool = True
+    raw: mne.io.BaseRaw,
+    names: Sequence[str],
+    joins: bool = True,
+    per_channel: bool = True,
 ) -> Array | None:
-    """Return `good_samples` (channels or 1, times) for some channels of a Raw."""
+    """Return what counts in some channels of a Raw; None if all of it does.
+
+    The shape is (1, times), or (channels, times) if the channels differ and
+    ``per_channel`` is true. It reads the whole Raw, so keep the result.
+    """
     origin, step = np.array([raw.first_time]), 1 / raw.info["sfreq"]
-    good = good_samples(raw.annotations, names, origin, raw.times, step, joins)
-    return None if good is None else good[0]
+    marks = good_samples(
+        raw.annotations, names, origin, raw.times, step, joins, per_channel
+    )
+    good = None if marks is None else marks[0]
+    dropouts = dropouts_in_raw(raw, names)
+    if not (hit := [names[row] for row, spans in dropouts.items() if len(spans)]):
+        return good
+    logger.info(f"Flat or saturated stretches count as missing, in {listing(hit)}.")
+    first = next(iter(dropouts.values()))
+    alike = not per_channel or all(np.array_equal(first, x) for x in dropouts.values())
+    if good is None:
+        good = np.ones((1, raw.n_times), bool)
+    if not alike and len(good) == 1:
+        good = np.repeat(good, len(names), axis=0)
+    for row, spans in dropouts.items():
+        for start, stop in spans:
+            good[slice(None) if alike else row, start:stop] = False
+    return good
 
 
 def joins_in_raw(raw: mne.io.BaseRaw) -> Array:
@@ -116,8 +165,8 @@ def whole_windows(
     whole = np.searchsorted(joins, starts, "right") == np.searchsorted(
         joins, lasts, "right"
     )
-    if (good := good_in_raw(raw, names, joins=False)) is not None:
-        bad = np.flatnonzero(~good.all(axis=0))
+    if (good := good_in_raw(raw, names, joins=False, per_channel=False)) is not None:
+        bad = np.flatnonzero(~good[0])
         whole &= np.searchsorted(bad, starts) == np.searchsorted(bad, lasts, "right")
     return whole
 

@@ -108,7 +108,7 @@ def _read(inst: Any) -> LabeledTensor:
         origin = replace(origin, raw_sfreq=_event_rate(inst), annotations=notes)
     coords = {mode: coords[mode] for mode in modes}
     labels = Labels(kind, modes, coords, inst.info, events, event_id, metadata, origin)
-    return attach(data, labels, good_in_epochs(labels))
+    return attach(data, labels, good_in_epochs(labels, data))
 
 
 def epoch_numbers(selection: Array | None, count: int) -> Array:

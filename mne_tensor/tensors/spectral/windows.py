@@ -51,7 +51,8 @@ def windowed_spectrum(
     tfr : mne.time_frequency.EpochsTFR
         Shape (n_epochs, n_channels, n_freqs, n_windows), with the events and metadata
         of the epochs. Its times are the centres of the windows. A window that touches
-        a BAD annotation is NaN in its channels: pass ``mask=np.isfinite(tfr.data)`` to the fit.
+        a BAD annotation, or a flat or saturated stretch, is NaN in its channels: pass
+        ``mask=np.isfinite(tfr.data)`` to the fit.
     """
     from scipy.signal import periodogram
 
