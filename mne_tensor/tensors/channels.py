@@ -1,5 +1,6 @@
 """Channels by name: picks and types."""
 
+import re
 from collections.abc import Collection, Sequence
 from typing import Any
 
@@ -8,6 +9,18 @@ import numpy as np
 
 from ..core.model import Array
 from ..messages import listing, with_suggestions
+
+# The four electrodes that the 10-10 system renamed.
+_NEW_NAMES = {"t3": "t7", "t4": "t8", "t5": "p7", "t6": "p8"}
+# What clinical systems put behind a name for the reference that all channels share.
+_SHARED_REFERENCE = re.compile(r"[-_: ](ref|le|re|ar|avg?|car|com|cle|lm|a1a2|m1m2)$")
+
+
+def electrode_of(name: str) -> str:
+    """Spell a channel's name so that ``EEG T3-Ref``, ``T7.`` and ``t7`` are equal."""
+    plain = re.sub(r"^eeg[ _-]*(?=[a-z])", "", name.strip(". ").lower())
+    plain = _SHARED_REFERENCE.sub("", plain).replace(" ", "")
+    return _NEW_NAMES.get(plain, plain)
 
 
 def resolve_picks(info: mne.Info, picks: Any) -> list[str]:

@@ -1,6 +1,7 @@
 """The way in: anything that can be decomposed, as a labelled tensor."""
 
 from collections.abc import Callable, Mapping, Sequence  # noqa: F401
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 import mne
@@ -18,8 +19,10 @@ from .adapters.spaces import (
     is_estimate,
 )
 from .channels import find_channels, resolve_picks
+from .groups.caps import Caps, Channels, on_caps
+from .groups.members import Reading, padded
 from .groups.nesting import has_trials, is_group
-from .groups.pooling import Individual, Pooling, individual_of, pool
+from .groups.pooling import Individual, individual_of, pool
 from .groups.stacking import stack_group
 from .labeled import LabeledTensor, attach, combine_masks
 from .provenance.mismatch import check_on_mismatch
@@ -42,6 +45,7 @@ def as_tensor(
     picks: Picks = None,
     individual: Individual = None,
     subjects: SubjectFacts = None,
+    channels: Channels = None,
     filename: FileName | None = None,
     overwrite: bool = False,
     on_mismatch: OnMismatch = "raise",
@@ -77,9 +81,16 @@ def as_tensor(
         The mode in which each subject of a group has values of their own. It is pooled
         with the subjects into a first mode: ``"observation"``, ``"subject_channel"`` or
         ``"subject_time"``. A group of trials is pooled without being asked.
-    subjects : pandas.DataFrame | None
-        Facts such as group or age, a row per subject, matched by the index or by a column
-        ``subject``. They follow into tables, plots and tests.
+    subjects : pandas.DataFrame | path-like | None
+        Facts such as group or age, a row per subject, or a CSV or TSV file of them. Rows
+        are matched by the index or by a column such as ``subject`` or ``participant_id``.
+        They follow into tables, plots and tests.
+    channels : "common" | "all" | None
+        For a group whose members have different channels. ``"common"`` keeps those that
+        all have. ``"all"`` keeps all: what a member lacks is interpolated with spherical
+        splines in EEG signals, and masked in other data. EEG signals then get the average
+        of the joined channels as their reference (with ``"common"``, unless all still have
+        the reference of the recording). The log says what was made up for whom.
     filename : path-like | None
         Stack a pooled group into this ``.npy`` file, one subject at a time, and map it.
         Its items can be Epochs that are not loaded, or functions that return an item.
@@ -118,23 +129,18 @@ def as_tensor(
     check_on_mismatch(on_mismatch)
     if not is_group(inst):
         pooled = isinstance(inst, LabeledTensor) and individual_of(inst.labels)
-        if individual not in (None, pooled) or subjects is not None or filename:
+        joined = pooled and inst.labels.caps and inst.labels.caps.how  # type: ignore[union-attr]
+        for_groups = subjects is not None or filename or channels not in (None, joined)
+        if individual not in (None, pooled) or for_groups:
             raise ValueError(
-                f"individual, subjects and filename are for groups, but this is a "
+                "individual, subjects, channels and filename are for groups, but this is a "
                 f"{type(inst).__name__}. Pass a list or a dict, with an item per subject."
             )
         return to_tensor(inst, picks, on_mismatch)
+    how = Reading(picks, subjects, channels, on_mismatch)
     if individual or filename or has_trials(inst):
-        how = Pooling(
-            individual or "condition",
-            picks,
-            on_mismatch,
-            subjects,
-            filename,
-            overwrite,
-        )
-        return pool(inst, how)
-    return stack_group(inst, picks, on_mismatch, subjects=subjects)
+        return pool(inst, how, individual or "condition", filename, overwrite)
+    return stack_group(inst, how)
 
 
 def to_tensor(
@@ -143,7 +149,7 @@ def to_tensor(
     """Do the work of `as_tensor`, for a lone Evoked or Spectrum too."""
     check_on_mismatch(on_mismatch)
     if is_group(inst):
-        return stack_group(inst, picks, on_mismatch)
+        return stack_group(inst, Reading(picks, on_mismatch=on_mismatch))
     tensor = read_container(inst)
     labels = tensor.labels
     if "channel" not in labels.modes:
@@ -179,14 +185,24 @@ def new_tensor(
     mask: Mask,
     on_mismatch: OnMismatch,
     individual: str | None = None,
+    caps: Caps | None = None,
 ) -> LabeledTensor:
-    """Return `named_channels` under the caller's mask, which is in the model's order."""
+    """Return `named_channels` under the caller's mask, which is in the model's order.
+
+    ``caps`` are those of a model whose group was joined with ``channels``.
+    """
     pooled = isinstance(inst, LabeledTensor) and inst.labels.pooled
     if individual in ("channel", "time") and not pooled and not is_group(inst):
         inst = [inst]
-    if is_group(inst) and (individual or has_trials(inst)):
-        how = Pooling(individual or "condition", names, on_mismatch)
-        return with_mask(pool(inst, how), mask)
+    if is_group(inst):
+        how = Reading(names, on_mismatch=on_mismatch, caps=caps)
+        if individual or has_trials(inst):
+            return with_mask(pool(inst, how, individual or "condition"), mask)
+        return with_mask(stack_group(inst, how, mask_all_bads=True), mask)
+    if caps is not None and kind_of(inst):
+        joined = read_container(on_caps(inst, caps, "the new data")[0])
+        inst = padded(joined, caps.sensors) if caps.how == "all" else joined
+        inst.labels = replace(inst.labels, caps=caps)
     tensor = named_channels(inst, names, on_mismatch)
     _check_mask_order(inst, tensor, mask)
     return with_mask(tensor, mask)
@@ -217,7 +233,8 @@ def named_channels(
     if names is None:
         return to_tensor(inst, None, on_mismatch)
     if is_group(inst):
-        return stack_group(inst, names, on_mismatch, mask_all_bads=True)
+        how = Reading(names, on_mismatch=on_mismatch)
+        return stack_group(inst, how, mask_all_bads=True)
     tensor = read_container(inst)
     labels = tensor.labels
     if "channel" not in labels.modes:

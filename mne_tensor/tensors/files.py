@@ -134,15 +134,7 @@ def stacked_rows(
 ) -> Array:
     """Join arrays along their first axis: in memory, or one by one into a ``.npy``."""
     if filename is None:
-        parts: list[Array] = []
-        for block in blocks:
-            parts.append(block)
-            require_memory(
-                sum(part.nbytes for part in parts),
-                f"A group of these first {len(parts)} items alone",
-                "Stack it into a file with as_tensor(group, filename=), or decimate.",
-            )
-        return np.concatenate(parts)
+        return _grown(blocks)
     path, count = check_target(filename, overwrite), 0
     with replacing(path, overwrite) as temporary, temporary.open("wb") as file:
         for block in blocks:
@@ -162,3 +154,19 @@ def stacked_rows(
             file.write(np.ascontiguousarray(block, dtype).data)
             del block
     return np.load(path, mmap_mode="r")
+
+
+def _grown(blocks: Iterator[Array]) -> Array:
+    """Join arrays by enlarging one in place; ``concatenate`` would need them all twice."""
+    out = np.array(next(blocks), order="C")
+    for count, block in enumerate(blocks, 2):
+        require_memory(
+            out.nbytes + block.nbytes,
+            f"A group of these first {count} items alone",
+            "Stack it into a file with as_tensor(group, filename=), or decimate.",
+        )
+        out = out.astype(np.result_type(out, block), copy=False)
+        start = len(out)
+        out.resize((start + len(block), *out.shape[1:]), refcheck=False)
+        out[start:] = block
+    return out

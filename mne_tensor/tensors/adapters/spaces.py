@@ -110,6 +110,23 @@ def read_connectivity(con: Any) -> LabeledTensor:
     return attach(data, labels)
 
 
+def require_same_space(first: Labels, other: Labels, places: tuple[str, str]) -> None:
+    """Refuse source estimates of different brains, whose vertices are different places."""
+    grids = first.origin.sources, other.origin.sources
+    brains = [grid.subject for grid in grids if grid is not None and grid.subject]
+    if len(set(brains)) > 1:
+        raise ValueError(
+            f"The source estimates are of different brains: {brains[0]!r} in {places[0]}, and "
+            f"{brains[1]!r} in {places[1]}. Morph them to one, such as fsaverage, with "
+            "mne.compute_source_morph."
+        )
+
+
+def on_edges(tensor: LabeledTensor, first: Labels, place: str) -> LabeledTensor:
+    """Return a member of a group; its connectivity on the edges of the first member."""
+    return tensor
+
+
 def build_estimate(labels: Labels, data: Array) -> Any:
     """Undo `read_estimate`."""
     grid, start = labels.origin.sources, float(labels.coords["time"][0])

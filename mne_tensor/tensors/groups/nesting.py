@@ -2,33 +2,74 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Hashable, Iterable, Mapping
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-import numpy as np
+import mne
 
-from ...messages import listing, warn, with_suggestions
+from ...messages import listing, warn
 from ..adapters.spaces import is_connectivity
 from ..labeled import Nesting
+from .facts import facts_of as facts_of
+from .identity import entities_of, people_in
 
 if TYPE_CHECKING:
     from pandas import DataFrame
 
+# A dict with more outer keys than this, and than inner ones, looks like subjects first.
+_USUAL_CONDITIONS = 4
+
+
+@dataclass(frozen=True)
+class Loader:
+    """A function that reads an item, with the Info that the item will have."""
+
+    read: Callable[[], Any]
+    info: mne.Info | None
+
+    def __call__(self) -> Any:
+        """Read the item."""
+        return self.read()
+
 
 class Entry(NamedTuple):
-    """An item, or a function that loads it, and its ``keys`` in the caller's nesting."""
+    """An item, or a function that loads it, and its ``keys`` in the caller's nesting.
 
-    subject: Any
+    ``recording`` is the caller's name for whose it is. ``subject`` is the person, whose
+    recordings differ in their ``details``, such as the session.
+    """
+
+    recording: Hashable
     condition: str | None
     keys: tuple
     item: Any
+    subject: Hashable = None
+    details: Mapping[str, str] = {}
 
     @property
     def place(self) -> str:
         """The entry's name in a message."""
-        parts = [f"subject {self.subject}"] * (self.subject is not None)
+        parts = [f"subject {self.recording}"] * (self.recording is not None)
         parts += [f"condition {self.condition!r}"] * (self.condition is not None)
         return ", ".join(parts)
+
+    def load(self) -> Any:
+        """Return the item itself."""
+        return self.item() if callable(self.item) else self.item
+
+
+class ListedGroup(Mapping[str, Any]):
+    """A group that knows its entries and its facts, and keeps its data in files.
+
+    It maps each recording's name to its item, or to a dict of them by condition. ``facts``
+    has a row for each, under that name. ``trials`` tells whether they are single trials.
+    """
+
+    entries: list[Entry]
+    facts: DataFrame
+    conditions: list[str]
+    trials: bool
 
 
 def is_group(inst: Any) -> bool:
@@ -41,11 +82,14 @@ def entries_of(group: Any, pooling: bool = False) -> list[Entry]:
 
     A plain dict has conditions; it has subjects if it is pooled, or holds trials.
     """
+    if isinstance(group, ListedGroup):
+        return group.entries
     pairs = _pairs(group)
     nested = [is_group(value) for _, value in pairs]
     if not any(nested):
         by_subject = not isinstance(group, Mapping) or (
-            (pooling or has_trials(group)) and not _named_by_event(pairs)
+            (pooling or _are_people(group) or has_trials(group))
+            and not _named_by_event(pairs)
         )
         found = [
             Entry(k, None, (k,), v) if by_subject else Entry(None, str(k), (k,), v)
@@ -69,16 +113,39 @@ def entries_of(group: Any, pooling: bool = False) -> list[Entry]:
     found = [entry for entry in found if entry.item is not None]
     if not found:
         raise ValueError("The group is empty. Give at least one subject or condition.")
-    subjects = list(dict.fromkeys(entry.subject for entry in found))
-    if all(isinstance(name, int) for name in subjects):
-        subjects.sort()
-    return sorted(found, key=lambda entry: subjects.index(entry.subject))
+    return _by_person(found)
+
+
+def _by_person(entries: list[Entry]) -> list[Entry]:
+    """Name each entry's person, and put a person's recordings side by side."""
+    recordings = list(dict.fromkeys(entry.recording for entry in entries))
+    if all(isinstance(name, int) for name in recordings):
+        recordings.sort()  # type: ignore[call-arg]
+    people = dict(zip(recordings, people_in(recordings)))
+    first: dict[Hashable, int] = {}
+    order = {
+        name: (first.setdefault(person, index), index)
+        for index, (name, (person, _)) in enumerate(people.items())
+    }
+    return [
+        e._replace(subject=people[e.recording][0], details=people[e.recording][1])
+        for e in sorted(entries, key=lambda entry: order[entry.recording])
+    ]
+
+
+def _are_people(keys: Iterable[Hashable]) -> bool:
+    """Tell names such as ``sub-01``, which are never conditions."""
+    return all("sub" in entities_of(key) for key in keys)
 
 
 def has_trials(group: Any) -> bool:
-    """Tell whether a group's first item holds single trials."""
+    """Tell whether a group's first item holds single trials. A function is called for it."""
+    if isinstance(group, ListedGroup):
+        return group.trials
     while is_group(group):
         group = next((value for _, value in _pairs(group) if value is not None), None)
+    if callable(group):
+        group = group()
     if is_connectivity(group):
         return "epochs" in group.dims
     return hasattr(group, "events") or "epoch" in getattr(group, "modes", ())
@@ -86,6 +153,8 @@ def has_trials(group: Any) -> bool:
 
 def condition_order(group: Any, entries: list[Entry]) -> list[str]:
     """Return the conditions as the caller listed them."""
+    if isinstance(group, ListedGroup):
+        return group.conditions if entries[0].condition is not None else []
     names = [e.condition for e in entries if e.condition is not None]
     outer = [str(key) for key, _ in _pairs(group) if str(key) in names]
     return list(dict.fromkeys([*outer, *names]))
@@ -93,6 +162,8 @@ def condition_order(group: Any, entries: list[Entry]) -> list[str]:
 
 def skeleton(group: Any) -> Any:
     """Return a group's nesting with None for each item."""
+    if isinstance(group, ListedGroup):
+        return {e.keys[0]: {} if e.keys[1:] else None for e in group.entries}
     if isinstance(group, Mapping):
         return {key: skeleton(value) for key, value in group.items()}
     return [skeleton(value) for value in group] if is_group(group) else None
@@ -111,28 +182,18 @@ def nested(nesting: Nesting, items: Iterable[Any]) -> Any:
     return out
 
 
-def facts_of(subjects: Any, names: list[Any]) -> DataFrame:
-    """Return a row of facts for each subject, in their order."""
-    import pandas as pd
+def items_at(group: Any, nesting: Nesting) -> list[Any]:
+    """Undo `nested`."""
+    return [group[k[0]][k[1]] if k[1:] else group[k[0]] for k in nesting.keys]
 
-    table = pd.DataFrame(subjects)
-    for column in ("subject", "participant_id"):
-        if column in table:
-            table = table.set_index(column)
-            break
-    table.index = table.index.map(str)
-    wanted, known = [str(name) for name in names], list(table.index)
-    unnamed = all(isinstance(name, int) for name in names)
-    if unnamed and not set(wanted) <= set(known) and len(table) == max(names) + 1:
-        return table.iloc[names].reset_index(drop=True)
-    missing = [name for name in wanted if known.count(name) != 1]
-    if missing:
-        raise ValueError(
-            f"subjects needs one row for each subject, and has none or several for "
-            f"{with_suggestions(missing, known)}. Name them in its index, or in a column "
-            "'subject'."
-        )
-    return table.loc[wanted].reset_index(drop=True)
+
+def is_list(group: Any) -> bool:
+    """Tell a group whose subjects have only their places in a list for names."""
+    if isinstance(group, ListedGroup):
+        return False
+    return not isinstance(group, Mapping) or any(
+        isinstance(value, list | tuple) for value in group.values()
+    )
 
 
 def _pairs(group: Any) -> list[tuple[Any, Any]]:
@@ -169,12 +230,14 @@ def _subjects_first(group: Mapping, cells: list[tuple[Any, Any, Any]]) -> bool:
     """Tell {subject: {condition: item}}, if the items' own names show it."""
     if not all(isinstance(value, Mapping) for value in group.values()):
         return False
+    if _are_people(group):
+        return True
     given = [cell for cell in cells if cell[2] is not None]
     if _named_by_event([(b, item) for _, b, item in given]) and not _named_by_event(
         [(a, item) for a, _, item in given]
     ):
         return len({b for _, b, _ in given}) < len(given)
-    if len(group) > max(np.array([len(value) for value in group.values()]).max(), 4):
+    if len(group) > max(*map(len, group.values()), _USUAL_CONDITIONS):
         warn(
             f"The outer keys ({listing(group, 3)}) are read as {len(group)} conditions, "
             "and the inner ones as subjects. If they are the subjects, nest as "

@@ -2,22 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from itertools import groupby
-from typing import TYPE_CHECKING, Any, Literal, NamedTuple, TypeAlias
+from typing import TYPE_CHECKING, Any, Literal, TypeAlias
 
 import numpy as np
 
-from ...aliases import FileName, OnMismatch, Picks
+from ...aliases import FileName, OnMismatch, Picks, SubjectFacts
 from ...core.model import Array
-from ...messages import check_choice, listing
-from ..channels import resolve_picks, type_groups
+from ...messages import check_choice
 from ..files import stacked_rows
-from ..labeled import GroupMember, LabeledTensor, Labels, Pool, attach, select_info
-from ..provenance.mismatch import check_members
-from ..provenance.preparation import describe
-from .nesting import Entry, condition_order, entries_of, facts_of, nesting_of
-from .stacking import check_kind, on_channels, read_entry, shared_channels
+from ..labeled import GroupMember, LabeledTensor, Labels, Pool, attach
+from .caps import Caps, Channels
+from .facts import unused_name
+from .members import Members, Reading, check_kind
+from .nesting import Entry, nesting_of
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -30,99 +29,89 @@ _MODES = {
 }
 
 
-class Pooling(NamedTuple):
-    """How to pool: the arguments of `as_tensor`."""
-
-    individual: str
-    picks: Picks = None
-    on_mismatch: OnMismatch = "raise"
-    subjects: Any = None
-    filename: FileName | None = None
-    overwrite: bool = False
-
-
 def individual_of(labels: Labels) -> str | None:
     """Return the ``individual`` that gave these labels."""
     return next((name for name, mode in _MODES.items() if mode == labels.pooled), None)
 
 
-def pool(group: Any, how: Pooling) -> LabeledTensor:
-    """Stack the subjects one at a time; only one of them need be in memory."""
+def pool_reduced(
+    group: Any,
+    reduce: Callable[[Any], LabeledTensor],
+    *,
+    picks: Picks = None,
+    subjects: SubjectFacts = None,
+    channels: Channels = None,
+    on_mismatch: OnMismatch = "raise",
+    caps: Caps | None = None,
+) -> LabeledTensor:
+    """Pool what ``reduce`` makes of each member as observations. Members may be Raws.
+
+    ``reduce`` gets an item that has only the group's channels, and must not change it.
+    Channels that are marked bad there, or that its result lacks, are masked. For new data,
+    pass a model's channels as ``picks`` and its ``labels.caps``.
+    """
+    how = Reading(picks, subjects, channels, on_mismatch, caps, reduce)
+    return pool(group, how, "condition")
+
+
+def pool(
+    group: Any,
+    how: Reading,
+    individual: str,
+    filename: FileName | None = None,
+    overwrite: bool = False,
+) -> LabeledTensor:
+    """Stack the recordings one at a time; only one of them need be in memory."""
     import pandas as pd
 
-    check_choice("individual", how.individual, tuple(_MODES))
-    entries = entries_of(group, pooling=True)
-    conditions = condition_order(group, entries)
-    own_mode = None if how.individual == "condition" else how.individual
-    parts: dict[str, Labels] = {}
-    masks, tables, prepared = [], [], {}
-    names = None if own_mode == "channel" else _names(entries, how)
+    check_choice("individual", individual, tuple(_MODES))
+    own_mode = None if individual == "condition" else individual
+    members = Members(group, how, pooling=True, own_mode=own_mode)
+    conditions = members.conditions
+    parts: list[GroupMember] = []
+    masks, tables, sources = [], [], []
 
     def blocks() -> Iterator[Array]:
-        nonlocal names
-        for subject, own in groupby(entries, lambda entry: entry.subject):
-            found, chosen = {}, names
-            for entry in own:
-                tensor = read_entry(entry)
-                _require_mode(tensor.labels, how.individual, entry)
-                if chosen is None and "channel" in tensor.modes:
-                    chosen = _own_names(tensor.labels, how.picks, own_mode != "channel")
-                    names = None if own_mode == "channel" else chosen
-                tensor = on_channels(tensor, chosen, entry.place)
-                parts[entry.place] = tensor.labels
-                check_kind(
-                    next(iter(parts.values())),
-                    tensor.labels,
-                    entries[0].place,
-                    entry.place,
-                    own_mode,
-                )
-                if how.on_mismatch != "ignore":
-                    prepared[entry.place] = describe(tensor)
-                found[entry.place] = entry.condition, tensor
-            for data, mask, table in _rows(found, own_mode, conditions):
-                table.insert(0, "subject", 0 if subject is None else subject)
+        for recording, own in groupby(members, lambda pair: pair[0].recording):
+            found = list(own)
+            for entry, tensor in found:
+                _require_mode(tensor.labels, individual, entry)
+                name = 0 if recording is None else recording
+                parts.append(GroupMember(name, entry.condition, tensor.labels))
+            for entry, data, mask, table in _rows(found, own_mode, conditions):
                 masks.append((mask, len(data)))
                 tables.append(table)
+                sources.extend([entry] * len(data))
                 yield data
-        # Before a file is put in its place.
-        check_members(prepared, how.on_mismatch)
 
-    data = stacked_rows(blocks(), how.filename, how.overwrite)
-    table = pd.concat(tables, ignore_index=True)
-    codes, subjects = pd.factorize(table["subject"])
-    if how.subjects is not None:
-        facts = facts_of(how.subjects, subjects.tolist()).iloc[codes]
-        table = table.drop(columns=facts.columns, errors="ignore")
-        table = pd.concat([table, facts.reset_index(drop=True)], axis=1)
+    data = stacked_rows(blocks(), filename, overwrite)
+    rows = pd.concat(tables, ignore_index=True)
+    ours = ["epoch", individual]
+    if "condition" in rows and not conditions and rows["condition"].nunique() < 2:
+        # The one name of all events says nothing, so a fact may have its place.
+        ours.remove("condition")
+    table = members.table(rows, sources, ours)
+    # Sessions share their person's scale, but each has maps or time courses of its own.
+    owners = [entry.recording if own_mode else entry.subject for entry in sources]
+    codes = pd.factorize(pd.Series(owners, dtype=object), use_na_sentinel=False)[0]
 
-    first, mode = next(iter(parts.values())), _MODES[how.individual]
+    first, mode = parts[0].labels, _MODES[individual]
     coords: dict[str, Any] = {mode: np.arange(len(data))}
     if own_mode and conditions:
         coords["condition"] = conditions
     coords |= {m: first.coords[m] for m in first.modes if m not in ("epoch", own_mode)}
-    events = dict.fromkeys(name for p in parts.values() for name in p.event_id or ())
-    members = [
-        GroupMember(0 if entry.subject is None else entry.subject, entry.condition, own)
-        for entry, own in zip(entries, parts.values())
-    ]
-    pooled = Pool(
-        nesting_of(group, entries), members, codes, conditions or list(events)
-    )
-    kind = (
-        "EpochsTFR"
-        if first.kind == "LabeledTensor" and "epoch" in first.modes
-        else first.kind
-    )
-    info = None if own_mode == "channel" else first.info
+    events = dict.fromkeys(name for p in parts for name in p.labels.event_id or ())
+    nesting = nesting_of(group, members.entries)
+    trials = first.kind == "LabeledTensor" and "epoch" in first.modes
     labels = Labels(
-        kind,
+        "EpochsTFR" if trials else first.kind,
         tuple(coords),
         coords,
-        info,
+        None if own_mode == "channel" else first.info,
         metadata=table,
         origin=first.origin,
-        pool=pooled,
+        pool=Pool(nesting, parts, codes, conditions or list(events)),
+        caps=members.caps,
     )
     return attach(data, labels, _joined_masks(masks))
 
@@ -146,31 +135,6 @@ def unpool(labels: Labels, data: Array) -> Iterator[tuple[Labels, Array]]:
         start += size * (own_mode != "condition")
 
 
-def _names(entries: list[Entry], how: Pooling) -> list[str] | None:
-    """Return the shared channels, if they can be known before any item is loaded."""
-    infos = {entry.place: getattr(entry.item, "info", None) for entry in entries}
-    if any(info is None for info in infos.values()):
-        return None
-    return shared_channels(
-        {p: Labels("", (), {}, i) for p, i in infos.items()}, how.picks
-    )
-
-
-def _own_names(labels: Labels, picks: Picks, keep_bads: bool) -> list[str]:
-    if labels.info is None:
-        return list(labels.coords["channel"])
-    info = labels.info.copy()
-    if keep_bads:
-        info["bads"] = []
-    names = resolve_picks(info, picks)
-    if not keep_bads and len(kinds := type_groups(select_info(info, names))) > 1:
-        raise ValueError(
-            f"individual='channel' takes one channel type, got {listing(kinds)}. Choose "
-            "one with picks."
-        )
-    return names
-
-
 def _require_mode(labels: Labels, individual: str, entry: Entry) -> None:
     if individual != "condition" and individual not in labels.modes:
         raise ValueError(
@@ -185,48 +149,45 @@ def _require_mode(labels: Labels, individual: str, entry: Entry) -> None:
 
 
 def _rows(
-    found: dict[str, tuple[str | None, LabeledTensor]],
+    found: list[tuple[Entry, LabeledTensor]],
     own_mode: str | None,
     conditions: list[str],
-) -> Iterator[tuple[Array, Array | None, DataFrame]]:
-    """Yield one subject's entries of the pooled mode: values, mask and labels."""
+) -> Iterator[tuple[Entry, Array, Array | None, DataFrame]]:
+    """Yield one recording's entries of the pooled mode: whose, values, mask and labels."""
     import pandas as pd
 
     if own_mode is None:
-        for condition, tensor in found.values():
-            data, mask = np.asarray(tensor.data), tensor.mask
+        for entry, tensor in found:
+            data, mask, condition = (
+                np.asarray(tensor.data),
+                tensor.mask,
+                entry.condition,
+            )
+            if "epoch" in tensor.modes:
+                yield entry, data, mask, _trial_rows(tensor.labels, condition)
+                continue
             table = pd.DataFrame(
                 {"condition": [condition]} if condition else {}, index=[0]
             )
-            if "epoch" in tensor.modes:
-                table = _trial_rows(tensor.labels, condition)
-            else:
-                data, mask = data[None], None if mask is None else mask[None]
-            yield data, mask, table
+            yield entry, data[None], None if mask is None else mask[None], table
         return
 
-    (place, (_, first)), *_ = found.items()
+    lead, first = found[0]
     axis = first.labels.axis(own_mode)
     stack = np.zeros((max(len(conditions), 1), *first.shape), first.data.dtype)
-    goods = [np.zeros((1,) * len(first.shape), bool)] * len(stack)
-    for other, (condition, tensor) in found.items():
-        check_kind(first.labels, tensor.labels, place, other)
-        row = conditions.index(condition) if condition else 0
-        stack[row], goods[row] = (
-            tensor.data,
-            ~goods[row] if tensor.mask is None else tensor.mask,
-        )
-    data, mask = (
-        np.moveaxis(x, axis + 1, 0)
-        for x in (stack, np.stack(np.broadcast_arrays(*goods)))
-    )
+    missing = np.zeros((1,) * len(first.shape), bool)
+    goods = [missing] * len(stack)
+    for entry, tensor in found:
+        check_kind(first.labels, tensor.labels, lead.place, entry.place)
+        row = conditions.index(entry.condition) if entry.condition else 0
+        stack[row] = tensor.data
+        goods[row] = ~missing if tensor.mask is None else tensor.mask
+    good = np.stack(np.broadcast_arrays(*goods))
+    data, mask = np.moveaxis(stack, axis + 1, 0), np.moveaxis(good, axis + 1, 0)
     if not conditions:
         data, mask = data[:, 0], mask[:, 0]
-    yield (
-        data,
-        None if mask.all() else mask,
-        pd.DataFrame({own_mode: first.coords[own_mode]}),
-    )
+    table = pd.DataFrame({own_mode: first.coords[own_mode]})
+    yield lead, data, None if mask.all() else mask, table
 
 
 def _trial_rows(labels: Labels, condition: str | None) -> DataFrame:
@@ -241,7 +202,7 @@ def _trial_rows(labels: Labels, condition: str | None) -> DataFrame:
     metadata = labels.metadata.reset_index(drop=True)
     if "condition" in metadata and condition is None and len(labels.event_id or ()) < 2:
         lead = lead.drop(columns="condition")
-    taken = {name: f"{name}_" for name in ("subject", *lead)}
+    taken = {name: unused_name(f"{name}_", metadata) for name in ("subject", *lead)}
     return pd.concat([lead, metadata.rename(columns=taken)], axis=1)
 
 
