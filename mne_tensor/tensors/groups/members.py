@@ -99,7 +99,9 @@ class Members:
         if not pooling:
             # The stack has to know of all channels, and its items are only averages.
             self.entries = [_with_info(entry) for entry in self.entries]
-        infos: dict[str, mne.Info] = {entry.place: _info_of(entry.item) for entry in self.entries}
+        infos: dict[str, mne.Info] = {
+            entry.place: _info_of(entry.item) for entry in self.entries
+        }
         if how.channels and self.caps is None:
             self._plan_caps(infos)
         if self.caps is not None:
