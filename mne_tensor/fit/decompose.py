@@ -17,6 +17,7 @@ from ..decomposition import Decomposition
 from ..graphs.resolve import GraphLike
 from ..messages import Progress, check_count, listing, warn
 from ..tensors.convert import Data, as_tensor
+from ..tensors.groups.caps import Channels
 from ..tensors.groups.pooling import Individual
 from ..tensors.normalize.steps import Normalize
 from .arguments import (
@@ -45,6 +46,7 @@ def decompose(
     picks: Picks = None,
     individual: Individual = None,
     subjects: SubjectFacts = None,
+    channels: Channels = None,
     normalize: Normalize = None,
     max_shift: float | None = None,
     nonneg: NonNeg = "auto",
@@ -96,8 +98,10 @@ def decompose(
         The mode in which each subject of a group has values of their own: a loading in
         each condition, which `compare_conditions` tests; maps; or time courses. It is
         pooled with the subjects. A group of trials is pooled without being asked.
-    subjects : pandas.DataFrame | None
+    subjects : pandas.DataFrame | path-like | None
         Facts such as group or age, a row per subject; see `as_tensor`.
+    channels : "common" | "all" | None
+        How to join a group whose members have different channels; as for `as_tensor`.
     normalize : "auto" | Normalization | None
         Steps before the fit, such as clipping bursts and removing the 1/f background.
         ``"auto"`` chooses them for the kind of data, without reading any condition label;
@@ -221,6 +225,7 @@ def decompose(
             picks=picks,
             individual=individual,
             subjects=subjects,
+            channels=channels,
             on_mismatch=on_mismatch,
         ),
         rank,

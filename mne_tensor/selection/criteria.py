@@ -98,59 +98,82 @@ class Evidence(NamedTuple):
     flatness: Array
     has_mean: bool
     surrogate_ratio: float
+    correlated_noise_ratio: float
 
 
 def suggest(evidence: Evidence) -> Suggestion:
     """Take the last elbow; without one, the last rank that replicates."""
-    variance, mean_variance, scores, core, flatness, has_mean, ratio = evidence
-    doubt: str | None
+    variance = evidence.variance
     # Surrogates of a small tensor can match it by chance, yet no noise is fitted so well.
-    if ratio <= 1 and 1 - variance[-1] > max(_NOISE_LEFT * (1 - variance[0]), _EXACT):
+    may_be_noise = 1 - variance[-1] > max(_NOISE_LEFT * (1 - variance[0]), _EXACT)
+    if evidence.surrogate_ratio <= 1 and may_be_noise:
         doubt = (
             "there may be no structure at all. Surrogates, with the time courses or "
             "spectra dealt out anew among trials and channels, show as much. Check the "
             "events and the preparation, or add data."
         )
         return Suggestion(1, "nothing stands out from surrogate data", doubt)
+    scores = {name: s for name, s in evidence.scores.items() if np.isfinite(s).any()}
+    evidence = evidence._replace(scores=scores)
+    suggestion = _last_elbow(evidence) or _without_elbow(evidence)
+    if evidence.correlated_noise_ratio <= 1 and may_be_noise:
+        doubt = (
+            "there may be no structure but the correlation between channels, which volume "
+            "conduction gives to noise too. Surrogates that keep only that correlation show "
+            "as much. Check the events and the preparation, or add data."
+        )
+        return suggestion._replace(doubt=doubt)
+    return suggestion
+
+
+def _gains(variance: Array) -> tuple[Array, Array, float]:
+    """Return each rank's gain, the largest of the higher ranks, and the least that counts."""
     gains = np.maximum(np.diff(variance, prepend=0.0), 0.0)
-    last = len(gains)
     later = np.maximum.accumulate(gains[::-1])[::-1][1:]
-    floor = max(_LEAST_GAIN, _LEAST_RELATIVE_GAIN * variance[-1])
-    ratios = gains[:-1] / np.maximum(later, floor)
-    scores = {name: s for name, s in scores.items() if np.isfinite(s).any()}
-    more = "Compare the components of nearby ranks"
-    more += "." if scores else ", or sweep with split_half=True."
+    return gains, later, max(_LEAST_GAIN, _LEAST_RELATIVE_GAIN * variance[-1])
+
+
+def _last_elbow(evidence: Evidence) -> Suggestion | None:
+    """Suggest the highest rank that gains far more than any higher one, if there is one."""
+    gains, later, floor = _gains(evidence.variance)
+    ratios, has_mean = gains[:-1] / np.maximum(later, floor), evidence.has_mean
     clear = ratios[int(has_mean) :].max(initial=0) >= _CLEAR
     elbows = np.flatnonzero(ratios >= (_ELBOW_BESIDE_CLEAR if clear else _ELBOW)) + 1
+    level = len(gains) > 2 and gains[1:].max() <= max(floor, _LEVEL * gains[-1])
+    if not len(elbows) or (elbows[-1] == 1 and has_mean and not level):
+        return None
     offset = False
     if has_mean and len(elbows) > 1 and elbows[-2] == elbows[-1] - 1 > 1:
-        before, after = flatness[elbows[-2:] - 1]
+        before, after = evidence.flatness[elbows[-2:] - 1]
         offset = bool(after >= max(_FLAT, before + _FLATTER))
-    level = last > 2 and gains[1:].max() <= max(floor, _LEVEL * gains[-1])
-    if len(elbows) and (elbows[-1] > 1 or not has_mean or level):
-        rank = int(elbows[-1 - offset])
-        reason = (
-            f"it adds {gains[rank - 1]:.2%} of the variance, {ratios[rank - 1]:.1f} "
-            "times as much as any higher rank"
-            + f" (rank {rank + 1} adds only a flat offset)"
-            * offset
-        )
-        doubts = [
-            f"its {name} is only {values[rank - 1]:.2f}"
-            for name, values in scores.items()
-            if values[rank - 1] < _REPLICATES
-        ]
-        if rank == last - 1:
-            doubts.append("only one higher rank was fitted")
-        elif not offset and later[rank - 1] > max(
-            floor, _STILL_RISING * gains[-1], _WORTH_EXPLAINING * (1 - variance[-1])
-        ):
-            doubts.append("higher ranks go on explaining variance")
-        doubt = f"{' and '.join(doubts)}. {more}" if doubts else None
-        return Suggestion(rank, reason, doubt)
-    doubt = f"the explained variance has no clear elbow up to rank {last}. {more}"
+    rank = int(elbows[-1 - offset])
+    reason = (
+        f"it adds {gains[rank - 1]:.2%} of the variance, {ratios[rank - 1]:.1f} times as "
+        "much as any higher rank"
+    )
+    if offset:
+        reason += f" (rank {rank + 1} adds only a flat offset)"
+    doubts = [
+        f"its {name} is only {values[rank - 1]:.2f}"
+        for name, values in evidence.scores.items()
+        if values[rank - 1] < _REPLICATES
+    ]
+    unexplained = 1 - evidence.variance[-1]
+    notable = max(floor, _STILL_RISING * gains[-1], _WORTH_EXPLAINING * unexplained)
+    if rank == len(gains) - 1:
+        doubts.append("only one higher rank was fitted")
+    elif not offset and later[rank - 1] > notable:
+        doubts.append("higher ranks go on explaining variance")
+    doubt = f"{' and '.join(doubts)}. {_advice(evidence)}" if doubts else None
+    return Suggestion(rank, reason, doubt)
+
+
+def _without_elbow(evidence: Evidence) -> Suggestion:
+    """Fall back on replication, smoothed DIFFIT, core consistency and the gains, in turn."""
+    last, has_mean = len(evidence.variance), evidence.has_mean
+    doubt = f"the explained variance has no clear elbow up to rank {last}. {_advice(evidence)}"
     first = int(has_mean and last > 2)
-    if scores:
+    if scores := evidence.scores:
         worst, names = np.min(list(scores.values()), axis=0), " and ".join(scores)
         rank = _last_passing(worst >= _REPLICATES)
         reason = f"it is the highest that scores {_REPLICATES} or more in {names}"
@@ -159,8 +182,8 @@ def suggest(evidence: Evidence) -> Suggestion:
             reason = f"it scores best in {names}, though only {worst[rank - 1]:.2f}"
         return Suggestion(rank, reason, doubt)
     if last >= MIN_RANKS_TO_SMOOTH:
-        order = polynomial_order(mean_variance)
-        curve = smoothed_diffit(mean_variance, order)
+        order = polynomial_order(evidence.mean_variance)
+        curve = smoothed_diffit(evidence.mean_variance, order)
         peaks = np.flatnonzero((curve[1:-1] > curve[:-2]) & (curve[1:-1] >= curve[2:]))
         if len(peaks):
             # The first peak reflects the few dominant components.
@@ -168,15 +191,20 @@ def suggest(evidence: Evidence) -> Suggestion:
             return Suggestion(
                 rank, f"DIFFIT smoothed at order {order} peaks there", doubt
             )
-    if np.any(core[1:] >= 100 * _REPLICATES):
-        rank = _last_passing(core >= 100 * _REPLICATES)
-        return Suggestion(
-            rank, "it is the highest with a core consistency of 85%", doubt
-        )
+    if (consistent := evidence.core >= 100 * _REPLICATES)[1:].any():
+        reason = f"it is the highest with a core consistency of {_REPLICATES:.0%}"
+        return Suggestion(_last_passing(consistent), reason, doubt)
+    gains, later, floor = _gains(evidence.variance)
+    ratios = gains[:-1] / np.maximum(later, floor)
     rank = int(np.argmax(ratios[first:])) + first + 1 if last > 1 else 1
     return Suggestion(
         rank, "its gain stands out most from those of higher ranks", doubt
     )
+
+
+def _advice(evidence: Evidence) -> str:
+    ending = "." if evidence.scores else ", or sweep with split_half=True."
+    return f"Compare the components of nearby ranks{ending}"
 
 
 def _last_passing(passing: Array) -> int:

@@ -28,7 +28,7 @@ if TYPE_CHECKING:
 
 @stored(
     "fits:_fits method core_consistency stability split_half "
-    "mean_explained_variance surrogate_ratio"
+    "mean_explained_variance surrogate_ratio correlated_noise_ratio"
 )
 class RankSweep(Result):
     """Fits of every rank from 1 up, as returned by `sweep_ranks`.
@@ -54,7 +54,13 @@ class RankSweep(Result):
         The strongest pattern in the data, over the strongest in 39 surrogates whose time
         courses or spectra were dealt out anew among trials and channels. Up to 1, there
         is no evidence of structure. NaN for a matrix.
+    correlated_noise_ratio : float
+        The like for surrogates that keep the covariance of the channels. Up to 1, the maps
+        may be those of volume conduction alone. NaN also with under 8 trials or subjects.
     """
+
+    # For pickles from before it was measured.
+    correlated_noise_ratio = np.nan
 
     def __init__(
         self,
@@ -65,11 +71,13 @@ class RankSweep(Result):
         split_half: Array,
         mean_explained_variance: Array | None = None,
         surrogate_ratio: float = np.nan,
+        correlated_noise_ratio: float = np.nan,
     ) -> None:
         self._fits, self.method = fits, method
         self.core_consistency = core_consistency
         self.stability, self.split_half = stability, split_half
         self.surrogate_ratio = surrogate_ratio
+        self.correlated_noise_ratio = correlated_noise_ratio
         if mean_explained_variance is None:
             # Files of version 1 know the best start only, which may be the only one.
             lone = fits[0].settings["n_init"] == 1
@@ -156,8 +164,9 @@ class RankSweep(Result):
         not counting a last component that only fits the flat mean of positive noise.
         Without such an elbow, the scores of replication decide, then smoothed DIFFIT,
         then core consistency. If nothing stands out from surrogates of the data, it
-        returns 1 and warns that there is no structure. Real recordings often have no
-        true rank: see `plot`.
+        returns 1 and warns that there is no structure. It warns too if noise that is
+        correlated between channels would show as much. Real recordings often have no true
+        rank: see `plot`.
 
         Parameters
         ----------
@@ -282,6 +291,7 @@ class RankSweep(Result):
             np.array([flatness_of(model).max() for model in models]),
             nonneg,
             self.surrogate_ratio,
+            self.correlated_noise_ratio,
         )
         return criteria.suggest(evidence)
 

@@ -33,11 +33,13 @@ from ..fit.starting import StartName, check_init, fit_from, with_shifts
 from ..graphs.resolve import GraphLike
 from ..messages import Progress, check_choice, check_count, listing, warn
 from ..tensors.convert import Data, as_tensor
+from ..tensors.groups.caps import Channels
 from ..tensors.groups.pooling import Individual
 from ..tensors.labeled import Labels
 from ..tensors.normalize.steps import Normalize
+from ..tensors.units_of_analysis import units_of
 from .result import RankSweep
-from .surrogates import surrogate_ratio
+from .surrogates import surrogate_ratios
 
 # Each half needs two entries, or its fit would be that of a matrix, which is not unique.
 _FEWEST_TO_SPLIT = 4
@@ -54,6 +56,7 @@ def sweep_ranks(
     picks: Picks = None,
     individual: Individual = None,
     subjects: SubjectFacts = None,
+    channels: Channels = None,
     normalize: Normalize = None,
     max_shift: float | None = None,
     nonneg: NonNeg = "auto",
@@ -93,7 +96,7 @@ def sweep_ranks(
     split_half : bool | str
         Also sweep two random halves of the trials (balanced by condition) or subjects,
         or of the named mode, and compare them. It triples the time.
-    picks, individual, subjects, normalize, max_shift : object
+    picks, individual, subjects, channels, normalize, max_shift : object
         As for `decompose`.
     nonneg, unimodal, ridge, sparsity, penalty, loss, solver, mask : object
         As for `decompose`.
@@ -159,6 +162,7 @@ def sweep_ranks(
             picks=picks,
             individual=individual,
             subjects=subjects,
+            channels=channels,
             on_mismatch=on_mismatch,
         ),
         max_rank,
@@ -204,12 +208,11 @@ def sweep_ranks(
         np.array([_stability(fit, group) for fit, group in zip(best, fits)]),
         agreement,
         np.array([1 - np.mean([fit.error for fit in group]) for group in fits]),
-        surrogate_ratio(
-            setup.problem.store,
+        *surrogate_ratios(
+            setup.problem,
             setup.labels.modes,
             best[0].model,
             np.random.default_rng(split_seed),
-            setup.problem.loss,
         ),
     )
 
@@ -293,25 +296,30 @@ def _split_axis(split_half: bool | str, labels: Labels) -> int | None:
     return axis
 
 
+def _split(labels: Labels, axis: int, seed: int) -> list[Array]:
+    """Return the entries of two random halves: of whole subjects, or of trials by condition."""
+    rng, size = np.random.default_rng(seed), labels.shape[axis]
+    units = units_of(labels) if axis == 0 else None
+    codes = units.codes if units else labels.subjects() if axis == 0 else None
+    if codes is not None and 0 < codes.max() < size - 1:
+        order = rng.permutation(codes.max() + 1)
+        return [np.flatnonzero(np.isin(codes, order[k::2])) for k in (0, 1)]
+    order = rng.permutation(size)
+    if labels.modes[axis] == "epoch" and labels.events is not None:
+        order = order[np.argsort(labels.events[order, 2], kind="stable")]
+    return [order[::2], order[1::2]]
+
+
 def _halves(setup: Setup, axis: int, seed: int) -> list[Problem]:
     """Split a mode at random, as gains of zero: nothing is copied or masked."""
     problem, labels = setup.problem, setup.labels
-    order: Array = np.random.default_rng(seed).permutation(labels.shape[axis])
-    if labels.modes[axis] == "epoch" and labels.events is not None:
-        order = order[np.argsort(labels.events[order, 2], kind="stable")]
-    splits = order[::2], order[1::2]
-    if labels.modes[axis] == labels.pooled and len(rows := labels.subject_rows()) > 1:
-        # A subject belongs to one half.
-        order = np.random.default_rng(seed).permutation(len(rows))
-        first, second = (np.concatenate([rows[s] for s in order[k::2]]) for k in (0, 1))
-        splits = first, second
     summary = problem.store.summary(axis)
     graphs = list(problem.penalty.graphs)
     # A graph on the split mode would link one half to the zeros of the other.
     graphs[axis] = None
     penalty = replace(problem.penalty, graphs=tuple(graphs))
     halves = []
-    for members in splits:
+    for members in _split(labels, axis, seed):
         if not (energy := summary.energy[members].sum()):
             raise ValueError(
                 f"One half of the mode {labels.modes[axis]!r} is all zero or masked. "

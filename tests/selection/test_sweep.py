@@ -5,6 +5,7 @@ import pytest
 from planted import model_of, planted, planted_epochs
 
 import mne_tensor as mt
+from mne_tensor.selection.sweep import _split
 
 pytestmark = pytest.mark.filterwarnings("ignore:The ranks .* did not converge")
 
@@ -64,3 +65,22 @@ def test_jobs_do_not_change_a_sweep(monkeypatch):
         )
         np.testing.assert_allclose(a.explained_variance, b.explained_variance)
         np.testing.assert_allclose(a.stability, b.stability)
+
+
+def test_a_subject_of_joined_epochs_stays_in_one_half():
+    epochs, _ = planted_epochs(24)
+    epochs.metadata["subject"] = who = np.repeat(np.arange(6), 4)
+    first, second = (
+        set(who[half]) for half in _split(mt.as_tensor(epochs).labels, 0, 0)
+    )
+    assert len(first) == len(second) == 3 and not first & second
+
+
+def test_the_channels_of_a_group_are_passed_on():
+    epochs, _ = planted_epochs()
+    group = [
+        epochs[k::4].average().drop_channels([epochs.ch_names[k]]) for k in range(4)
+    ]
+    options = {"channels": "common", "verbose": "error"}
+    assert mt.decompose(group, 2, **options).ch_names == epochs.ch_names[4:]
+    assert mt.sweep_ranks(group, 2, **options)[2].ch_names == epochs.ch_names[4:]
