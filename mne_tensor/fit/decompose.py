@@ -29,6 +29,7 @@ from .arguments import (
     Smoothness,
     SolverName,
 )
+from .given import compare_with_template
 from .options import Setup, prepare
 from .packaging import package
 from .parallel import check_jobs, draw_seeds, run_tasks
@@ -170,7 +171,8 @@ def decompose(
         revise it (Spyrou and Escudero's first variant). The components come in that
         order. It fits worse, and mixes sources that overlap.
     on_mismatch : "raise" | "warn" | "ignore"
-        If the members of a group were not prepared alike; see `as_tensor`.
+        If the members of a group were not prepared alike; see `as_tensor`. If the data
+        were not prepared as a template's, there is a warning unless it is ``"ignore"``.
     rng : int | numpy.random.Generator | None
         Seeds the random starts and the folds of ``"cv"``.
     n_jobs : int | None
@@ -232,6 +234,12 @@ def decompose(
         options,
     )
     first = check_init(init, setup, rank)
+    if (
+        setup.problem.fixed
+        and isinstance(init, Decomposition)
+        and on_mismatch != "ignore"
+    ):
+        compare_with_template(init, setup)
     logger.info(f"Fitting rank {rank} to {setup.labels.describe()}.")
     setup = cross_validate(setup, rank, first, cv_seed)
     starts = [first, *(further_start(setup.problem, first, seed) for seed in seeds[1:])]

@@ -9,11 +9,12 @@ import numpy as np
 from ..core.model import Array, Model
 from ..core.search.starts import random_rows, template_start
 from ..decomposition import Decomposition
+from ..decomposition.record import preparation_of
 from ..messages import listing, warn
 from ..tensors.channels import find_channels
 from ..tensors.labeled import SAMPLE_MODES, Labels
 from ..tensors.normalize.steps import Normalization
-from ..tensors.provenance.mismatch import require_same_axes
+from ..tensors.provenance.mismatch import check_members, require_same_axes
 from .options import Setup
 
 #: A fitted model, or weights and factors as in TensorLy's CPTensor.
@@ -86,7 +87,6 @@ def _template_factors(init: GivenModel, setup: Setup) -> list[Array | None]:
     labels = setup.labels
     if not isinstance(init, Decomposition):
         return _by_position(init[1], labels)
-    _check_normalization(init, setup)
     fixed = [labels.modes[axis] for axis in setup.problem.fixed]
     if missing := [mode for mode in fixed if mode not in init.modes]:
         if "ndarray" in (labels.kind, init.labels.kind):
@@ -97,14 +97,12 @@ def _template_factors(init: GivenModel, setup: Setup) -> list[Array | None]:
         )
     labelled = [m for m in fixed if m not in ("channel", "epoch", labels.pooled)]
     require_same_axes(init.coords, labels.coords, labelled)
-    return [
-        _matched(init, mode, labels)
-        if mode in fixed
-        else init.factors.get(mode)
-        if mode not in (*SAMPLE_MODES, "channel")
-        else None
-        for mode in labels.modes
-    ]
+    # Other people's loadings, or maps on another cap, are no guess of the new ones.
+    guesses = {
+        m: f for m, f in init.factors.items() if m not in (*SAMPLE_MODES, "channel")
+    }
+    factors = guesses | {mode: _matched(init, mode, labels) for mode in fixed}
+    return [factors.get(mode) for mode in labels.modes]
 
 
 def _by_position(factors: Sequence[Array], labels: Labels) -> list[Array | None]:
@@ -133,8 +131,14 @@ def _check_fixed(rows: Array, axis: int, setup: Setup) -> None:
         )
 
 
-def _check_normalization(init: Decomposition, setup: Setup) -> None:
-    """Warn if the template describes other values. Whitening leaves the maps as they are."""
+def compare_with_template(init: Decomposition, setup: Setup) -> None:
+    """Warn if a template describes data that were prepared otherwise.
+
+    Studies differ, and the free modes may make up for it, so this never refuses. Neither
+    the data's scale nor whitening changes a profile.
+    """
+    template = replace(preparation_of(init.record, init.labels), scale={})
+    check_members({"the template": template, "the new data": setup.preparation}, "warn")
     theirs, ours = init.normalization, setup.normalizer and setup.normalizer.steps
     plain = [
         replace(steps or Normalization(), whiten=False) for steps in (theirs, ours)

@@ -129,3 +129,14 @@ def test_other_times_are_refused_and_another_normalisation_is_named():
     with pytest.warns(RuntimeWarning, match="template was fitted with normalize=None"):
         steps = mt.Normalization(center="time")
         mt.decompose(epochs, 3, init=template, fixed="time", normalize=steps)
+
+
+def test_another_reference_is_named_and_another_unit_is_harmless():
+    template, epochs, _ = studies()
+    options = {"init": template, "fixed": BOTH}
+    in_microvolts = epochs.copy().apply_function(lambda x: 1e6 * x)
+    assert_kept(mt.decompose(in_microvolts, 3, **options), template, BOTH)
+    epochs.set_eeg_reference()
+    with pytest.warns(RuntimeWarning, match="reference differs"):
+        mt.decompose(epochs, 3, **options)
+    mt.decompose(epochs, 3, on_mismatch="ignore", **options)
