@@ -1,4 +1,4 @@
-"""Which loadings of a fit can be tested, and on what scale."""
+"""The loadings of a fit as they are exported and tested, and what a test has to know."""
 
 from __future__ import annotations
 
@@ -7,12 +7,15 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ..core.model import Array, contract, hadamard
+from ..core.solve.problem import Latencies
 from ..results.tables import loading_table
+from ..tensors.count_bias import biased_measure, trial_counts
 from ..tensors.labeled import Labels
 from ..tensors.normalize.normalizer import Normalizer
-from ..tensors.units_of_analysis import UNIT_MODES
+from ..tensors.normalize.steps import Normalization
+from ..tensors.units_of_analysis import UNIT_MODES, units_of
 from .fitted import Fitted, latencies, observed
-from .record import FitRecord
+from .record import FitRecord, preparation_of
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -38,7 +41,61 @@ def loadings_table(dec: Fitted, mode: str | None) -> DataFrame:
     columns = {f"component_{k}": c for k, c in enumerate(entry_loadings(dec, mode).T)}
     if mode == labels.modes[0] and (delays := latencies(dec)) is not None:
         columns |= {f"latency_{k}": c for k, c in enumerate(delays.T)}
-    return loading_table(labels, mode, columns)
+    table = loading_table(labels, mode, columns)
+    return describe_loadings(table, dec, mode) if mode in UNIT_MODES else table
+
+
+def describe_loadings(table: DataFrame, dec: Fitted, mode: str) -> DataFrame:
+    """Add to a table of a mode's loadings the ``attrs`` that `loading_table` lists."""
+    labels, record = dec.labels, dec.record
+    known, nonneg = preparation_of(record, labels), mode in record.settings["nonneg"]
+    reliability = getattr(dec, "reliability", None)
+    facts = {
+        "no_zero": _why_no_zero(dec, nonneg),
+        "shaped_by": list(getattr(known, "shaped_by", ())),
+        "reliability": reliability is not None and np.asarray(reliability).tolist(),
+        "latency_kept": record.latencies and _latency_kept(record.latencies),
+    }
+    measure = biased_measure(labels, known, record.steps, nonneg)
+    if measure and (counts := trial_counts(labels)) is not None:
+        if len(counts) == len(table) and np.ptp(counts.round(6)):
+            facts["biased_by_count"] = measure
+            if "nave" not in table:
+                table.insert(list(table).index("component_0"), "nave", counts)
+    table.attrs = {k: v for k, v in (table.attrs | facts).items() if v}
+    return table
+
+
+def _why_no_zero(dec: Fitted, nonneg: bool) -> str | None:
+    """Say why the loadings cannot be tested against zero, unless they can.
+
+    They can if a change of sign in one unit's data would only change the sign of its
+    loadings. A two-sided test by sign flips then holds, though the fit chose the
+    patterns and their signs from the same data.
+    """
+    record, steps = dec.record, dec.record.steps or Normalization()
+    relative = steps.baseline or steps.common_baseline
+    if steps.center:
+        return "the data were centred, so their mean is zero by construction"
+    if nonneg or steps.keep:
+        return "they cannot be negative"
+    if preparation_of(record, dec.labels).signed is False and not relative:
+        return "the data cannot be negative, so their zero means no signal at all"
+    if record.latencies is not None:
+        return "the fit of latencies aligns noise so that it looks like a response"
+    units = units_of(dec.labels)
+    if steps.common_baseline and (units is None or units.name != "subjects"):
+        return "all trials share the noise of the common baseline"
+    return None
+
+
+def _latency_kept(found: Latencies) -> list[float]:
+    """Return the variance of the estimates as a share of the fitted prior's.
+
+    The estimates are posterior means, so that share is also their slope on the truth.
+    """
+    shares = np.nanvar(found.values, axis=1) / (found.priors @ found.grid**2)
+    return np.minimum(shares, 1).tolist()
 
 
 def tested_table(dec: Fitted, by: str, between: bool) -> DataFrame:

@@ -21,16 +21,28 @@ from ..core.store.dask_arrays import open_store
 from ..decomposition import Decomposition
 from ..decomposition.latencies import fit_shifted
 from ..decomposition.new_data import matched
+from ..decomposition.record import preparation_of
 from ..fit.options import Options, prepare
 from ..fit.parallel import check_jobs, draw_seeds, run_tasks
 from ..messages import Progress, check_count, warn
+from ..tensors.adapters.spaces import PLACES
+from ..tensors.channels import type_groups
 from ..tensors.convert import Data
+from ..tensors.units_of_analysis import UnitsOfAnalysis, units_of
 from .replicates import Bootstrap
 
 # Each start is this far from the fit, so that components which can trade parts do so.
 _STIR = 0.1
+# A refit need not converge further: the resamples differ by far more.
 _TOL = 1e-5
+# Profiles with a cosine above this are the same one, as far as uniqueness goes.
 _ALIKE = 0.995
+# Kruskal's condition: two components are unique if they differ in this many modes.
+_UNIQUE_MODES = 3
+# With fewer units there are only a handful of distinct resamples.
+_LEAST_UNITS = 4
+# A unit map whose centred part is shorter than this is flat but for rounding.
+_FLAT = 1e-6
 
 
 @mne.verbose
@@ -47,7 +59,8 @@ def bootstrap(
 ) -> Bootstrap:
     """Resample the subjects, or else the trials, and see which components come back.
 
-    Each resample is fitted with the settings of ``dec``, from a start near it.
+    Each resample is fitted with the settings of ``dec``, from a start near it. Trials
+    whose metadata name several subjects are resampled by subject.
 
     Parameters
     ----------
@@ -91,7 +104,7 @@ def bootstrap(
         raise TypeError(f"dec must be a Decomposition, got {type(dec).__name__}.")
     n, labels = check_count("n", n, least=2), dec.labels
     check_jobs(n_jobs)
-    units, unit = _units(dec)
+    units = _units(dec)
     tensor = matched(labels, dec.record, inst, mask, on_mismatch)
     if tensor.shape != labels.shape:
         raise ValueError(
@@ -104,42 +117,32 @@ def bootstrap(
         raise ValueError(
             "These are not the values that dec was fitted to. Pass those, with the same mask."
         )
-    logger.info(f"Fitting {n} resamples of {units.max() + 1} {unit}.")
+    logger.info(f"Fitting {n} resamples of {units.size} {units.name}.")
     model, energy = dec.scaled_model(), problem.store.summary(0)
     arguments = [
-        (model, units, energy.energy, energy.total, s) for s in draw_seeds(rng, n)
+        (model, units.codes, energy.energy, energy.total, s) for s in draw_seeds(rng, n)
     ]
     with Progress(n, "Resamples") as progress:
         draws = list(
             run_tasks(_refit, problem, dec.rank, arguments, n_jobs, progress.step)
         )
-    result = _summary(dec, draws, int(units.max()) + 1, unit)
+    result = _summary(dec, draws, units)
     for message in result.doubts():
         warn(message)
     return result
 
 
-def _units(dec: Decomposition) -> tuple[Array, str]:
-    """Return the unit of each entry of the first mode, and what the units are."""
-    codes, first = dec.labels.subjects(), dec.modes[0]
-    unit = "subjects"
-    if codes is None or not codes.any():
-        codes, unit = np.arange(dec.labels.shape[0]), "trials"
-        if first in (
-            "channel",
-            "freq",
-            "time",
-            "condition",
-            "subject_time",
-            "subject_channel",
-        ):
-            codes = codes[:0]
-    if len(np.unique(codes)) < 4:
+def _units(dec: Decomposition) -> UnitsOfAnalysis:
+    """Return what is resampled, if there are enough of them."""
+    units = units_of(dec.labels)
+    if units is None or units.size < _LEAST_UNITS:
+        found = f"{units.size} {units.name}" if units else "neither"
         raise ValueError(
-            "bootstrap needs 4 or more subjects or trials as the first mode, but the model "
-            f"has {dec.labels.describe()}. Fit a group or single trials."
+            f"bootstrap needs {_LEAST_UNITS} or more subjects or trials as the first mode, "
+            f"but {dec.labels.describe()} has {found}. Fit a larger group, or the single "
+            "trials of one subject."
         )
-    return codes, unit
+    return units
 
 
 def _options(dec: Decomposition) -> Options:
@@ -174,7 +177,11 @@ def _refit(
         np.eye(model.rank)
         + _STIR * rng.normal(size=(model.rank,) * 2) / model.rank**0.5
     )
-    start = Model.from_factors([rows, *(stir @ f for f in model.factors[1:])])
+    profiles = [
+        f if mode in problem.fixed else stir @ f
+        for mode, f in enumerate(model.factors[1:], 1)
+    ]
+    start = Model.from_factors([rows, *profiles])
     start = make_feasible(problem, start)
     if problem.shifts is None:
         found = run(problem, start, tick).model.factors[1:]
@@ -195,8 +202,8 @@ def _resampled(
 ) -> tuple[Problem, Array]:
     """Count each entry that many times: as a gain where the loss allows, else as copies."""
     store = problem.store
-    if problem.loss in ("squared", "kl") and problem.shifts is None:
-        gains = repeats ** (0.5 if problem.loss == "squared" else 1.0)
+    if problem.loss.degree and problem.shifts is None:
+        gains = repeats ** (1 / problem.loss.degree)
         scale = float(energy @ gains**2 or 1.0) ** -0.5
         store = replace(
             store, gain=store.gain * scale, mode_gains=((0, gains), *store.mode_gains)
@@ -218,8 +225,9 @@ def _resampled(
 
 
 def _summary(
-    dec: Decomposition, draws: list[list[Array]], count: int, unit: str
+    dec: Decomposition, draws: list[list[Array]], units: UnitsOfAnalysis
 ) -> Bootstrap:
+    count = units.size
     own, record = dec.scaled_model().factors[1:], dec.record
     stacks = [np.array(profiles) for profiles in zip(*draws)]
     products = hadamard([stack @ f.T for stack, f in zip(stacks, own)])
@@ -230,7 +238,7 @@ def _summary(
     # Two components that differ in under three modes can be rotated at no cost.
     distinct = sum(np.abs(f @ f.T) < _ALIKE for f in dec.scaled_model().factors)
     if dec.latencies is None:
-        mixing = np.where(distinct < 3, 1 - np.eye(dec.rank), mixing)
+        mixing = np.where(distinct < _UNIQUE_MODES, 1 - np.eye(dec.rank), mixing)
     # With few units the bootstrap's spread is too small, and not known well.
     width = stdtrit(count - 1, 0.975) * np.sqrt(count / (count - 1))
     intervals = {}
@@ -243,6 +251,36 @@ def _summary(
         intervals[mode] = (
             np.maximum(bounds, 0) if mode in dec.settings["nonneg"] else bounds
         )
+    centred = _centred_modes(dec)
+    cosines = [
+        np.vecdot(
+            *(_centred(x, dec, mode) if mode in centred else x for x in (stack, f))
+        )
+        for mode, stack, f in zip(dec.modes[1:], stacks, own)
+    ]
     return Bootstrap(
-        dec, np.abs(np.diagonal(products, 0, 1, 2)), intervals, mixing, unit
+        dec, np.abs(hadamard(cosines)), intervals, mixing, units.name, centred
     )
+
+
+def _centred_modes(dec: Decomposition) -> list[str]:
+    """Return the mode in which a profile must have a shape of its own to be replicated.
+
+    Power and other positive values have a flat component even if they are noise, and
+    flat profiles always agree. That mode is the map; without one, the next mode.
+    """
+    positive = preparation_of(dec.record, dec.labels).signed is False
+    modes = [m for m in dec.modes[1:] if len(dec.coords[m]) > 2]
+    maps = [mode for mode in modes if mode in ("channel", *PLACES)]
+    chosen = (maps or modes)[:1]
+    return [m for m in chosen if positive or m in dec.settings["nonneg"]]
+
+
+def _centred(profiles: Array, dec: Decomposition, mode: str) -> Array:
+    """Return unit profiles (..., size) about their mean, that of each channel type."""
+    by_type = mode == "channel" and dec.info is not None
+    profiles = profiles.copy()
+    for index in type_groups(dec.info).values() if by_type else [slice(None)]:
+        profiles[..., index] -= profiles[..., index].mean(axis=-1, keepdims=True)
+    lengths = np.linalg.norm(profiles, axis=-1, keepdims=True)
+    return profiles / np.where(lengths > _FLAT, lengths, np.inf)

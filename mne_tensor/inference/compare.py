@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, Literal
 
 import mne
@@ -11,48 +10,77 @@ import numpy as np
 from mne.utils import logger
 
 from ..aliases import Seed, Verbose
-from ..core.model import Array
 from ..messages import check_choice, check_count, listing
 from ..results.base import Result
-from ..tensors.columns import column_of, is_continuous
-from .permutation import Columns, Tester
+from ..tensors.groups.caps import CAP_COLUMN, warn_of_confounded_caps
+from .caveats import count_notes, latency_notes, refuse_invalid, slope_notes
+from .design import Design, Term
+from .linear_model import estimates
+from .permutation import corrected_p_values, null_distributions, p_values
+from .sample import Levels, Question, read_sample
+from .unit_values import unit_values
+from .wording import FAMILIES, contrast_of, methods_of, name_of_test
 
 if TYPE_CHECKING:
-    from pandas import DataFrame, Series
+    from pandas import DataFrame
+
+    from .comparison import Comparison
+
+_COLUMNS = (
+    "component term effect ci_low ci_high t p p_corrected effect_size F t_robust "
+    "df_effect df reliability n contrast test corrected_for left_out note"
+).split()
 
 
 @mne.verbose
 def compare_conditions(
     result: Result | DataFrame,
-    by: str = "condition",
+    by: str | Sequence[str] | None = "condition",
     *,
-    levels: Sequence[str | float] | None = None,
+    tags: Mapping[str, Sequence[str]] | None = None,
+    covariates: str | Sequence[str] | None = None,
+    levels: Levels | Mapping[str, Levels] | None = None,
     condition: str | tuple[str, str] | None = None,
     measure: Literal["component", "latency"] = "component",
+    posthoc: bool = False,
+    correct: Literal["both", "components", "terms"] = "both",
     n_permutations: int = 9999,
     rng: Seed = None,
     verbose: Verbose = None,
-) -> DataFrame:
-    """Test each component's loadings, corrected over the components.
+) -> Comparison:
+    """Test each component's loadings against factors, groups and covariates.
 
-    Subjects are the unit if there are several, and otherwise trials. What varies within
-    subjects is tested on each subject's means or slope, by permuting within subjects.
+    The unit is the subject if there are several, and otherwise the trial. Whether a
+    factor varies within subjects or between them is read from the data.
 
     Parameters
     ----------
     result : Decomposition | ERPModel | RhythmModel | pandas.DataFrame
         A fit with a loading per trial or observation, or per subject; or a table with
         columns ``component_0`` and on, such as that of `ERPModel.amplitudes`.
-    by : str
-        ``"condition"``, a metadata column or a fact about the subjects. Numbers with more
-        than two values are a covariate.
-    levels : list | None
+    by : str | list of str | None
+        ``"condition"``, ``"session"``, a metadata column, a fact about the subjects or a
+        name in ``tags``. Several are tested with all their interactions. Numbers with
+        more than two values get a slope. None tests the mean against zero.
+    tags : dict | None
+        Factors to make from the conditions' "/" tags: ``{"side": ["left", "right"]}``.
+    covariates : list of str | None
+        Columns to adjust for, which are not tested themselves: numbers such as age, or
+        levels such as the site.
+    levels : list | "slope" | dict | None
         The levels to compare; of two, the second is taken from the first. By default
         all: conditions in their own order, and others sorted. "/" tags select conditions.
+        With several factors or covariates, a dict by their names.
     condition : str | tuple of str | None
-        For another ``by``: use this condition only, or each subject's difference of two.
+        Use this condition or tag only, or each subject's difference of two.
     measure : "component" | "latency"
         Test the loadings, or the latencies of a fit with ``max_shift``.
+    posthoc : bool
+        Add a row for each pair of levels of each factor that has three or more. They
+        are corrected together, for the components and the pairs.
+    correct : "both" | "components" | "terms"
+        What ``p_corrected`` holds over. An ANOVA does not correct for its terms; for that
+        convention, pass ``"components"``.
     n_permutations : int
         If there are no more permutations than this, all are used.
     rng : int | numpy.random.Generator | None
@@ -63,12 +91,34 @@ def compare_conditions(
     Returns
     -------
     table : pandas.DataFrame
-        A row per ``component``, in their order. ``effect`` is the difference or the
-        slope, in the unit of ``to_data_frame``, with its 95%% interval from ``ci_low`` to
-        ``ci_high``, and ``t``. ``p`` is two-sided, and ``p_corrected`` holds over all
-        rows. ``effect_size`` is Cohen's d (of the differences, if paired) or r. With
-        three levels or more, both effects are partial eta squared, and ``F`` replaces
-        ``t``. ``n`` counts the units; ``contrast`` and ``test`` say what was done.
+        A row per ``term`` and ``component``. ``effect`` is the difference (for an
+        interaction, of differences) or the slope, in the unit of ``to_data_frame``, with
+        its 95%% interval from ``ci_low`` to ``ci_high``, and ``t``. ``effect_size`` is
+        Cohen's d (of the differences, if paired) or r. With three levels or more, both
+        effects are partial eta squared, and ``F`` replaces ``t``. ``p`` is two-sided.
+        ``n`` counts the units. ``contrast``, ``test``, ``corrected_for``, ``left_out``
+        and ``note`` say what was done. The table also has the methods
+        ``plot_effects()``, ``summary()`` and ``methods()``.
+
+    Warns
+    -----
+    RuntimeWarning
+        If unequal counts of trials bias the measure, if most subjects lack a condition,
+        if numbers look like the codes of groups, or if noise shrinks the latencies.
+
+    Notes
+    -----
+    Each subject is reduced to their own mean, differences and slopes, with conditions and
+    sessions weighing alike. Those enter one linear model over the subjects. An effect is
+    divided by a standard error that allows unequal variances, and ranked among the same
+    under permutations of the subjects or flips of their signs.
+
+    Trials must be independent. In a block design slow drift passes for an effect, so
+    test blocks or subjects.
+
+    References
+    ----------
+    Winkler et al. (2014), "Permutation inference for the general linear model".
 
     Examples
     --------
@@ -81,176 +131,143 @@ def compare_conditions(
     """
     import pandas as pd
 
+    from .comparison import Comparison, Evidence
+
     check_choice("measure", measure, ("component", "latency"))
-    tester = Tester(
-        check_count("n_permutations", n_permutations),
-        np.random.default_rng(0 if rng is None else rng),
+    check_choice("correct", correct, tuple(FAMILIES))
+    count = check_count("n_permutations", n_permutations)
+    generator = np.random.default_rng(0 if rng is None else rng)
+    question = _question(by, covariates, tags, levels, condition, measure)
+    table = _table(result, question)
+    facts, sample = table.attrs, read_sample(table, question)
+    refuse_invalid(facts, question, sample)
+    design = Design(sample)
+    if CAP_COLUMN not in (*question.by, *question.covariates):
+        warn_of_confounded_caps(table, question.by)
+    sample, terms = design.sample, design.terms()
+    pairs = design.pairs() if posthoc else []
+
+    rows, arrangements = _test(design, question, terms, correct, count, generator)
+    family = FAMILIES[
+        "components" if correct == "both" and len(terms) == 1 else correct
+    ]
+    rows["corrected_for"] = family
+    tests = dict(zip(rows["term"], rows["test"]))
+    if pairs:
+        more = _test(design, question, pairs, "both", count, generator)[0]
+        rows = pd.concat([rows, more.assign(corrected_for="components and pairs")])
+        family += ", and those of post-hoc pairs for the components and pairs,"
+    notes = [*sample.notes, *count_notes(facts, design, terms)]
+    notes += latency_notes(facts, question, sample)
+    methods = methods_of(design, question, tests, arrangements, family, notes)
+    notes += slope_notes(question, sample)
+
+    rows["left_out"], rows["note"] = "; ".join(sample.left_out), " ".join(notes)
+    reliability = (
+        getattr(result, "reliability", None) if isinstance(result, Result) else None
     )
-    table = _table(result, by, False)
-    order = table.attrs.get("conditions", [])
-    if "subject" in table and by in table and _between(table, by):
-        table = _table(result, by, True)
-    names = [c for c in table if re.fullmatch(rf"{measure}_\d+", str(c))]
-    if not names:
-        remedy = "Fit with max_shift" if measure == "latency" else "Pass a result"
-        raise ValueError(f"There is no column {measure}_0 to test. {remedy}.")
-    table = table.assign(**{by: column_of(table.reset_index(drop=True), by).array})
-    table = _in_condition(table.dropna(subset=[by, *names]), names, by, condition)
-    grouped = "subject" in table and table["subject"].nunique() > 1
-    within = grouped and not _between(table, by)
-    if grouped and not within:
-        table = _by_subject(table, names, by)
+    reliability = facts.get("reliability") if reliability is None else reliability
+    if reliability is not None:
+        rows["reliability"] = np.asarray(reliability, float)[rows["component"]]
+    if len(rows) == len(sample.components) and rows["t"].notna().all():
+        rows = rows.drop(columns=["F", "df_effect"])
+    found = Comparison(rows[[c for c in _COLUMNS if c in rows]].reset_index(drop=True))
+    shown = {
+        (term.name, contrast_of(term, question)): unit_values(design, term, measure)
+        for term in (*terms, *pairs)
+    }
+    found._evidence = Evidence(sample.components, shown, methods)
+    for term, test in tests.items():
+        logger.info(f"{term}: {test}, n = {len(design.units.owners)}.")
+    for message in (*(f"Left out {text}." for text in sample.left_out), *notes):
+        logger.info(message)
+    return found
 
-    unit = "subjects" if grouped else "trials"
-    if levels is None and is_continuous(table[by]):
-        contrast, (test, count, found) = (
-            f"slope on {by}",
-            _covariate(table, names, by, within, tester),
+
+def _test(
+    design: Design,
+    question: Question,
+    terms: list[Term],
+    correct: str,
+    count: int,
+    rng: np.random.Generator,
+) -> tuple[DataFrame, str]:
+    """Return the rows of terms that are corrected together, and how they were permuted."""
+    import pandas as pd
+
+    hypotheses = [design.hypothesis(term, design.loadings) for term in terms]
+    null, complete = null_distributions(hypotheses, count, rng)
+    plain, corrected, parts = p_values(null), corrected_p_values(null, correct), []
+    for row, (term, hypothesis) in enumerate(zip(terms, hypotheses)):
+        is_slope = any(not variable.levels for variable in term.part(within=False))
+        columns = {
+            "component": design.units.components,
+            "term": term.name,
+            "t": np.nan,
+            **estimates(hypothesis, correlation=is_slope),
+            "p": plain[row],
+            "p_corrected": corrected[row],
+            "n": len(hypothesis.design),
+            "contrast": contrast_of(term, question),
+            "test": name_of_test(term, design, hypothesis.degrees),
+        }
+        parts.append(pd.DataFrame(columns))
+    kinds = sorted(
+        {"sign flips" if h.tests_mean else "permutations" for h in hypotheses}
+    )
+    number = f"all {null.shape[-1]}" if complete else f"{count} random"
+    return pd.concat(parts), f"{number} {' and '.join(kinds)}"
+
+
+def _question(
+    by: Any, covariates: Any, tags: Any, levels: Any, condition: Any, measure: str
+) -> Question:
+    """Check the arguments that name columns and levels, and give each one form."""
+    by, covariates = _names(by), _names(covariates)
+    named, tags = [*by, *covariates], {} if tags is None else tags
+    if twice := {name for name in named if named.count(name) > 1}:
+        raise ValueError(
+            f"by and covariates name {listing(twice)} twice. Name it once."
         )
-    else:
-        chosen = _levels(table[by], levels, order if by == "condition" else [])
-        contrast = (" - " if len(chosen) == 2 else ", ").join(chosen)
-        test, count, found = _categories(table, names, chosen, within, tester)
-    logger.info(f"{contrast}: {test} over {count} {unit}.")
-    numbers = [int(name.split("_")[1]) for name in names]
-    facts = {"n": count, "contrast": contrast, "test": f"{test} over {unit}"}
-    return pd.DataFrame({"component": numbers} | found | facts)
-
-
-def _table(result: Any, by: str, between: bool) -> DataFrame:
-    if isinstance(result, Result):
-        return result.testable(by, between)
-    if not hasattr(result, "columns"):
+    if not isinstance(tags, Mapping) or any(isinstance(x, str) for x in tags.values()):
         raise TypeError(
-            f"result must be a fit or a DataFrame, got {type(result).__name__}."
+            "tags must list each factor's tags, as {'side': ['left', 'right']} does; "
+            f"got {tags!r}."
         )
-    return result
-
-
-def _between(table: DataFrame, by: str) -> bool:
-    """Tell whether a column is a fact about the subjects."""
-    values = column_of(table.reset_index(drop=True), by)
-    return (
-        by != "subject"
-        and values.groupby(table["subject"].to_numpy()).nunique().max() <= 1
-    )
-
-
-def _by_subject(table: DataFrame, names: list[str], by: str) -> DataFrame:
-    """Average each subject's trials, and give their conditions equal weight."""
-    how = dict.fromkeys(names, "mean") | {by: "first"}
-    if "condition" in table and by != "condition":
-        table = table.groupby(["subject", "condition"], observed=True).agg(how)
-    return table.groupby("subject", observed=True).agg(how)
-
-
-def _has_tags(column: Series, level: Any) -> Series:
-    if (column == level).any() or not isinstance(level, str):
-        return column == level
-    tags = set(level.split("/"))
-    return (
-        column.astype(object)
-        .map(lambda name: tags <= set(str(name).split("/")))
-        .astype(bool)
-    )
-
-
-def _in_condition(table: DataFrame, names: list[str], by: str, given: Any) -> DataFrame:
-    """Keep one condition, or each subject's difference of two."""
-    if given is None:
-        return table
-    wanted = [given] if isinstance(given, str) else list(given)
-    conditions = column_of(table.reset_index(drop=True), "condition").set_axis(
-        table.index
-    )
-    parts = [table[_has_tags(conditions, name)] for name in wanted]
-    if by == "condition" or len(parts) > 2 or not all(map(len, parts)):
+    if levels is not None and not isinstance(levels, Mapping):
+        if len(by) != 1:
+            raise ValueError(
+                f"levels must say whose they are, as {{name: {levels!r}}}, unless by is one name."
+            )
+        levels = {by[0]: levels}
+    levels = {} if levels is None else levels
+    if unknown := [name for name in levels if name not in named]:
         raise ValueError(
-            f"condition must be one or two of {listing(conditions.unique())}, with another "
-            f"by; got {given!r}. To choose the conditions to compare, pass levels."
+            f"levels names {listing(unknown)}, which by and covariates do not. Add it there."
         )
-    if len(parts) == 1:
-        return parts[0]
-    if "subject" not in table or not _between(table, by):
+    if texts := [x for x in levels.values() if isinstance(x, str) and x != "slope"]:
         raise ValueError(
-            f"A difference of conditions needs a fact about subjects, not {by!r}."
+            f"levels must be a list of levels or 'slope', got {texts[0]!r}."
         )
-    first, second = (_by_subject(part, names, by) for part in parts)
-    first[names] = first[names] - second[names].reindex(first.index)
-    return first.dropna().reset_index()
-
-
-def _levels(column: Series, given: Any, order: list[str]) -> dict[str, Series]:
-    """Return which rows each level has."""
-    present = column.dropna().sort_values().unique().tolist()
-    if given is None:
-        given = list(
-            dict.fromkeys([*(name for name in order if name in present), *present])
-        )
-    chosen = {str(level): _has_tags(column, level) for level in given}
-    if (
-        len(chosen) < 2
-        or not all(map(np.any, chosen.values()))
-        or np.sum([*chosen.values()], axis=0).max() > 1
-    ):
+    if tags and not set(tags) & set(named):
         raise ValueError(
-            f"{column.name!r} has the levels {listing(present)}, and a test needs two or more "
-            f"that exclude each other; got {listing(given)}."
+            f"tags makes {listing(tags)}, which by does not name. Pass by={list(tags)}."
         )
-    return chosen
+    return Question(by, covariates, tags, levels, _names(condition), measure)
 
 
-def _categories(
-    table: DataFrame,
-    names: list[str],
-    levels: dict[str, Series],
-    within: bool,
-    tester: Tester,
-) -> tuple[str, int, Columns]:
-    parts = [table[rows] for rows in levels.values()]
-    if within:
-        parts = [part.groupby("subject", observed=True)[names].mean() for part in parts]
-        whole = [s for s in parts[0].index if all(s in part.index for part in parts)]
-        if left := sorted(
-            {str(s) for part in parts for s in part.index if s not in whole}
-        ):
-            logger.info(f"Leaving out the subjects who lack a level: {listing(left)}.")
-        parts = [part.loc[whole] for part in parts]
-    samples = [part[names].to_numpy(float).T for part in parts]
-    counts = [sample.shape[1] for sample in samples]
-    _require_units(
-        min(counts),
-        f"in {'every level' if within else list(levels)[np.argmin(counts)]}",
-    )
-    count = counts[0] if within else sum(counts)
-    if len(samples) > 2:
-        return (
-            "repeated-measures F" if within else "F",
-            count,
-            tester.several(samples, within),
-        )
-    if within:
-        return "paired t", count, tester.one_sample(samples[0] - samples[1])
-    return "Welch's t", count, tester.two_samples(*samples)
+def _names(given: Any) -> list[Any]:
+    return [] if given is None else [given] if np.isscalar(given) else list(given)
 
 
-def _covariate(
-    table: DataFrame, names: list[str], by: str, within: bool, tester: Tester
-) -> tuple[str, int, Columns]:
-    def parts(rows: DataFrame) -> tuple[Array, Array]:
-        return rows[names].to_numpy(float).T, rows[by].to_numpy(float)
-
-    if not within:
-        return "regression", len(table), tester.slope(*parts(table))
-    each = [parts(rows) for _, rows in table.groupby("subject", observed=True)]
-    slopes = [y @ (x - x.mean()) / (len(x) * x.var()) for y, x in each if x.var() > 0]
-    _require_units(len(slopes), f"in whom {by!r} varies")
-    return "t of the slopes", len(slopes), tester.one_sample(np.transpose(slopes))
-
-
-def _require_units(count: int, where: str) -> None:
-    if count < 2:
-        raise ValueError(
-            f"A test needs 2 subjects or trials {where}, and there are {count}. Choose "
-            "other levels, or test within one subject's table."
-        )
+def _table(result: Result | DataFrame, question: Question) -> DataFrame:
+    """Return the loadings, if the fit allows a test by each of the factors."""
+    if not isinstance(result, Result):
+        if not hasattr(result, "columns"):
+            raise TypeError(
+                f"result must be a fit or a DataFrame, got {type(result).__name__}."
+            )
+        return result
+    names = ["condition" if name in question.tags else name for name in question.by]
+    names += ["condition"] * bool(question.conditions)
+    return [result.testable(name, True) for name in dict.fromkeys(names or [""])][0]

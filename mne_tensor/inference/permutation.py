@@ -1,123 +1,181 @@
-"""Permutation tests of several columns at once, with estimates and intervals."""
+"""P values of linear hypotheses, by rearranging the units.
 
-from collections.abc import Callable
-from typing import Any
+The scheme is Freedman and Lane's, as Winkler et al. (2014) describe it: the nuisance
+terms are fitted and taken out, what is left is rearranged, and the whole model is fitted
+again. A unit's scores move together, so its levels may be correlated in any way. A
+difference between units is tested by permuting them; a mean over units, which no
+permutation changes, by flipping their signs.
+"""
+
+import math
+from collections.abc import Iterator, Sequence
+from itertools import combinations
 
 import numpy as np
-from scipy import special
 
 from ..core.model import Array
+from .linear_model import Hypothesis, wald
 
-Columns = dict[str, Any]
+# Values in the largest array of one batch: few enough to stay in the processor's cache.
+_BATCH_SIZE = 2**19
+# Statistics, which run from 0 to 1, that are this close are tied but for rounding.
+_TIE = 1e-11
+# Singular values below this share of the largest one add no direction.
+_RANK_TOL = 1e-11
 
 
-class Tester:
-    """Tests on samples of the shape (columns, units)."""
+def null_distributions(
+    hypotheses: Sequence[Hypothesis], n_permutations: int, rng: np.random.Generator
+) -> tuple[Array, bool]:
+    """Return the statistics (hypotheses, components, arrangements), and if those are all.
 
-    def __init__(self, n_permutations: int, rng: np.random.Generator) -> None:
-        self._count, self._rng = n_permutations, rng
+    The first arrangement is the observed one. All hypotheses share the arrangements, so
+    that a correction can use how they depend on each other.
+    """
+    statistics = [_Statistic(hypothesis) for hypothesis in hypotheses]
+    size, kinds = len(hypotheses[0].design), {h.tests_mean for h in hypotheses}
+    batch = max(_BATCH_SIZE // max(s.values_per_arrangement for s in statistics), 1)
+    listed = _every_arrangement(hypotheses, n_permutations)
+    count = n_permutations + 1 if listed is None else len(listed)
+    # Signs and orders have a stream each, so the batches do not change the result.
+    streams = dict(
+        zip((True, False), map(np.random.default_rng, rng.integers(2**63, size=2)))
+    )
+    null = np.empty((len(hypotheses), hypotheses[0].scores.shape[-1], count))
+    for start in range(0, count, batch):
+        stop = min(start + batch, count)
+        drawn = {
+            flips: _draw(flips, (stop - start, size), streams[flips], start == 0)
+            if listed is None
+            else listed[start:stop]
+            for flips in kinds
+        }
+        for row, statistic in zip(null, statistics):
+            row[:, start:stop] = statistic(drawn[statistic.flips])
+    return null, listed is not None
 
-    def one_sample(self, values: Array) -> Columns:
-        """Test differences or slopes against zero, by flipping their signs."""
 
-        def t(x: Array, axis: int = -1) -> Array:
-            return _ratio(x.mean(-1), x.std(-1, ddof=1) / x.shape[-1] ** 0.5)
+def p_values(null: Array) -> Array:
+    """Return each statistic's own p value, (hypotheses, components)."""
+    return np.mean(null >= null[..., :1] - _TIE, axis=-1)
 
-        count, spread = values.shape[-1], values.std(-1, ddof=1)
-        found = _estimate(values.mean(-1), spread / count**0.5, count - 1)
-        size = _ratio(values.mean(-1), spread)
-        return found | self._p(t, [values], "samples") | {"effect_size": size}
 
-    def two_samples(self, a: Array, b: Array) -> Columns:
-        """Test the difference of two groups by Welch's t."""
+def corrected_p_values(null: Array, across: str) -> Array:
+    """Return p values that hold across "components", "terms" or "both".
 
-        def errors(x: Array, y: Array) -> list[Array]:
-            return [z.var(-1, ddof=1) / z.shape[-1] for z in (x, y)]
+    The correction is Westfall and Young's step-down maximum. Terms differ in their
+    degrees of freedom, so each statistic first becomes its rank among its term's.
+    """
+    ranks = np.array(
+        [np.searchsorted(np.sort(term, axis=None), term - _TIE) for term in null]
+    )
+    if across == "both":
+        return _step_down(ranks.reshape(-1, null.shape[-1])).reshape(null.shape[:2])
+    if across == "components":
+        return np.array([_step_down(term) for term in ranks])
+    return np.array([_step_down(component) for component in ranks.swapaxes(0, 1)]).T
 
-        def t(x: Array, y: Array, axis: int = -1) -> Array:
-            return _ratio(x.mean(-1) - y.mean(-1), np.sqrt(np.add(*errors(x, y))))
 
-        (first, second), m, n = errors(a, b), a.shape[-1], b.shape[-1]
-        freedom = _ratio(
-            (first + second) ** 2, first**2 / (m - 1) + second**2 / (n - 1)
+def _step_down(null: Array) -> Array:
+    order = np.argsort(null[:, 0])
+    largest = np.maximum.accumulate(null[order], axis=0)
+    steps = np.mean(largest >= null[order, :1], axis=1)
+    return np.maximum.accumulate(steps[::-1])[::-1][np.argsort(order)]
+
+
+class _Statistic:
+    """A hypothesis's studentised statistic under many arrangements at once.
+
+    The effect and its sandwich variance depend on the scores and on their squares only
+    through a few weighted sums. So the weights are rearranged instead of the scores,
+    and one matrix product gives the sums of all arrangements, without any residual.
+    """
+
+    def __init__(self, hypothesis: Hypothesis) -> None:
+        self.flips = hypothesis.tests_mean
+        scores, basis = hypothesis.null_residuals[0], hypothesis.basis
+        sandwich, (size, width) = hypothesis.sandwich, basis.shape
+        weighted = sandwich[:, :, None] * basis.T
+        rest = weighted.reshape(-1, size)
+        _, values, more = np.linalg.svd(rest - rest @ basis @ basis.T, False)
+        more = more[values > _RANK_TOL * np.linalg.norm(rest)]
+        # Orthonormal rows: first those of the design, then what the sandwich adds.
+        self._weights = np.vstack([basis.T, more])
+        self._effect = hypothesis.directions @ basis
+        # With e = y - fit, the sum of w e^2 is that of w y^2, and a quadratic form.
+        self._of_squares = (sandwich @ self._weights.T).reshape(-1, len(self._weights))
+        form = -2 * weighted @ self._weights.T
+        form[..., :width] += weighted @ basis
+        self._form = form.reshape(len(self._of_squares), -1)
+        self._scores = scores.reshape(size, -1).T.copy()
+        self._squares = np.sum(scores**2, axis=1).T.copy()
+        self.values_per_arrangement = max(
+            self._weights.size, len(self._weights) * width * len(self._scores)
         )
-        effect = a.mean(-1) - b.mean(-1)
-        pooled = np.sqrt((first * m * (m - 1) + second * n * (n - 1)) / (m + n - 2))
-        found = _estimate(effect, np.sqrt(first + second), np.maximum(freedom, 1))
-        size = _ratio(effect, pooled)
-        return found | self._p(t, [a, b], "independent") | {"effect_size": size}
 
-    def slope(self, values: Array, covariate: Array) -> Columns:
-        """Test the regression on a covariate."""
-        x, freedom = covariate - covariate.mean(), len(covariate) - 2
-
-        def parts(y: Array) -> tuple[Array, Array]:
-            slopes = y @ x / (x @ x)
-            left = np.maximum(len(x) * y.var(-1) - slopes**2 * (x @ x), 0)
-            return slopes, np.sqrt(left / freedom / (x @ x))
-
-        slopes, errors = parts(values)
-        size = _ratio(slopes * x.std(), values.std(-1))
-        p = self._p(lambda y, axis=-1: _ratio(*parts(y)), [values], "pairings")
-        return _estimate(slopes, errors, freedom) | p | {"effect_size": size}
-
-    def several(self, samples: list[Array], paired: bool) -> Columns:
-        """Test three levels or more by F; the effect is partial eta squared."""
-        count, levels = sum(x.shape[-1] for x in samples), len(samples)
-        freedom = count - levels - paired * (count // levels - 1)
-
-        def f(*groups: Array, axis: int = -1) -> Array:
-            if paired:
-                groups = tuple(groups - np.mean(groups, axis=0))
-            mean = np.concatenate(groups, axis=-1).mean(-1)
-            between = sum(x.shape[-1] * (x.mean(-1) - mean) ** 2 for x in groups)
-            within = sum(x.shape[-1] * x.var(-1) for x in groups)
-            return _ratio(between / (levels - 1), within / freedom)
-
-        value = f(*samples)
-        share = value * (levels - 1) / (value * (levels - 1) + freedom)
-        found: Columns = {"effect": share}
-        for name, chance in (("ci_low", 0.975), ("ci_high", 0.025)):
-            # The noncentrality at which this F has that rank (Steiger, 2004).
-            centre = special.ncfdtrinc(
-                levels - 1, freedom, chance, np.minimum(value, 1e3)
-            )
-            centre = np.where(
-                special.fdtr(levels - 1, freedom, value) > chance, centre, 0
-            )
-            found[name] = centre / (centre + freedom + levels)
-        found["ci_high"] = np.maximum(found["ci_high"], share)
-        p = self._p(f, samples, "samples" if paired else "independent")
-        return found | {"t": np.nan} | p | {"effect_size": share, "F": value}
-
-    def _p(
-        self, statistic: Callable[..., Array], samples: list[Array], kind: str
-    ) -> Columns:
-        """Return each column's p, and that corrected by Westfall and Young's step-down."""
-        from scipy.stats import permutation_test
-
-        batch = max(2**22 // sum(x.size for x in samples), 1)
-        result = permutation_test(
-            samples, statistic, permutation_type=kind, vectorized=True, axis=-1,
-            n_resamples=self._count, batch=batch, random_state=self._rng,
-        )  # fmt: skip
-        seen, null = np.abs(result.statistic), np.abs(result.null_distribution)
-        # Where all permutations are listed, the observed one is among them.
-        if len(null) == self._count:
-            null = np.vstack([null, seen])
-        order, least = np.argsort(seen), seen * (1 - 1e-10)
-        largest = np.maximum.accumulate(null[:, order], axis=1)
-        steps = np.mean(largest >= least[order], axis=0)
-        corrected = np.maximum.accumulate(steps[::-1])[::-1][np.argsort(order)]
-        return {"p": np.mean(null >= least, axis=0), "p_corrected": corrected}
+    def __call__(self, arrangements: Array) -> Array:
+        """Return (components, arrangements), for rows of signs or of orders."""
+        (degrees, width), (count, size) = self._effect.shape, arrangements.shape
+        if self.flips:
+            weights = self._weights[:, None] * arrangements
+            squares = (self._weights @ self._squares.T)[..., None]
+        else:
+            weights = self._weights.take(arrangements, axis=1)
+            squares = self._squares @ weights.swapaxes(1, 2)
+        sums = self._scores @ weights.swapaxes(1, 2)
+        sums = sums.reshape(len(sums), -1, len(self._squares), count)
+        products = np.einsum("pjkb,djkb->pdkb", sums[:width], sums)
+        covariance = np.tensordot(self._of_squares, squares, 1) + np.tensordot(
+            self._form, products.reshape(-1, *sums.shape[2:]), 1
+        )
+        covariance = covariance.reshape(degrees, degrees, *sums.shape[2:])
+        effects = np.tensordot(self._effect, sums[:width], 1)
+        value = wald(effects.transpose(2, 3, 0, 1), covariance.transpose(2, 3, 0, 1))
+        # On a bounded scale, the rounding of a huge statistic cannot break a tie.
+        return value / (value + size)
 
 
-def _estimate(effect: Array, error: Array, freedom: Any) -> Columns:
-    half = special.stdtrit(freedom, 0.975) * error
-    bounds = {"ci_low": effect - half, "ci_high": effect + half}
-    return {"effect": effect, **bounds, "t": _ratio(effect, error)}
+def _draw(
+    flips: bool, shape: tuple[int, int], rng: np.random.Generator, first: bool
+) -> Array:
+    """Return random signs or orders; the ``first`` batch starts with the observed ones."""
+    if flips:
+        drawn = np.where(rng.random(shape) < 0.5, -1.0, 1.0)
+    else:
+        drawn = rng.permuted(np.broadcast_to(np.arange(shape[1]), shape), axis=1)
+    if first:
+        drawn[0] = 1.0 if flips else np.arange(shape[1])
+    return drawn
 
 
-def _ratio(a: Any, b: Any) -> Array:
-    """Divide, such that a column without any variation gives zero."""
-    return a / np.maximum(b, 1e-15 * np.abs(a) + 1e-300)
+def _every_arrangement(hypotheses: Sequence[Hypothesis], most: int) -> Array | None:
+    """List the distinct arrangements, the observed one first, unless they are too many."""
+    size, kinds = len(hypotheses[0].design), {h.tests_mean for h in hypotheses}
+    if kinds == {True} and 2**size <= most:
+        return 1.0 - 2 * (np.arange(2**size)[:, None] >> np.arange(size) & 1)
+    if True in kinds:
+        return None
+    # Units with the same row of the design can trade places to no effect.
+    rows = np.hstack([hypothesis.design for hypothesis in hypotheses])
+    _, alike, counts = np.unique(rows, axis=0, return_inverse=True, return_counts=True)
+    total, left = 1, size
+    for count in map(int, counts):
+        total, left = total * math.comb(left, count), left - count
+        if total > most:
+            return None
+    units = np.argsort(alike.ravel(), kind="stable")
+    places = np.array(list(_partitions(units.tolist(), counts.tolist())))
+    orders = np.empty_like(places)
+    np.put_along_axis(orders, places, units[None], axis=1)
+    return orders
+
+
+def _partitions(items: list[int], counts: list[int]) -> Iterator[tuple[int, ...]]:
+    """Yield each way to deal items into sets of these sizes, the given order first."""
+    if len(counts) == 1:
+        yield tuple(items)
+        return
+    for chosen in combinations(items, counts[0]):
+        others = [item for item in items if item not in chosen]
+        for rest in _partitions(others, counts[1:]):
+            yield chosen + rest

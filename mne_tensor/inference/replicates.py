@@ -1,9 +1,9 @@
-"""The result of a bootstrap."""
+"""The result of a bootstrap: how often each component came back, and its bands."""
 
 from __future__ import annotations
 
 import html
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
@@ -24,11 +24,13 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
     from pandas import DataFrame
 
+# The congruence from which factors are customarily called similar.
 _SAME = 0.85
+# A component that takes on this much of another has bands wider than its own features.
 _MIXED = 0.25
 
 
-@stored("decomposition congruence intervals mixing unit")
+@stored("decomposition congruence intervals mixing unit centred")
 class Bootstrap(ComponentResult):
     """How components hold up when the data are resampled, as returned by `bootstrap`.
 
@@ -49,7 +51,13 @@ class Bootstrap(ComponentResult):
         How much of the column's component the row's takes on, as an RMS over resamples.
     unit : str
         What was resampled, ``"subjects"`` or ``"trials"``.
+    centred : list of str
+        The modes whose profiles were centred for the congruence. Those are maps that
+        cannot be negative, which would otherwise agree just for being flat.
     """
+
+    # What pickles of release 0.2 lack.
+    centred: Sequence[str] = ()
 
     def __init__(
         self,
@@ -58,9 +66,11 @@ class Bootstrap(ComponentResult):
         intervals: dict[str, Array],
         mixing: Array,
         unit: str,
+        centred: Sequence[str] = (),
     ) -> None:
         self.decomposition, self.congruence = decomposition, congruence
         self.intervals, self.mixing, self.unit = intervals, mixing, unit
+        self.centred = list(centred)
 
     @property
     def replicability(self) -> Array:
@@ -83,11 +93,11 @@ class Bootstrap(ComponentResult):
         -------
         table : pandas.DataFrame
             A row per ``component``: ``replicability``, the mean ``congruence``, and
-            whether it is ``mixed``.
+            whether it is ``mixed``; and the fit's ``reliability``, if it has one.
         """
         import pandas as pd
 
-        return pd.DataFrame(
+        table = pd.DataFrame(
             {
                 "component": np.arange(len(self.mixing)),
                 "replicability": self.replicability,
@@ -95,6 +105,8 @@ class Bootstrap(ComponentResult):
                 "mixed": self.mixed,
             }
         )
+        reliability = getattr(self.decomposition, "reliability", None)
+        return table if reliability is None else table.assign(reliability=reliability)
 
     def plot(
         self,
@@ -158,6 +170,8 @@ class Bootstrap(ComponentResult):
             f"The model was refitted to {self._facts()['Resamples']}, each from a start near "
             f"the fit. Replicability is the share of those with a congruence above {_SAME}, "
             "and 95% intervals are t intervals from their standard deviation.",
+            f"For the congruence, the profiles over {listing(self.centred)} were centred."
+            * bool(self.centred),
         )
 
     def report_parts(self) -> Iterator[tuple[str, str | Figure]]:  # noqa: D102

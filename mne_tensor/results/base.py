@@ -108,9 +108,9 @@ class Result(Saved, ABC):
         """
 
     def testable(self, by: str, between: bool) -> DataFrame:
-        """Return the loadings to test.
+        """Return the loadings to test, or say why a test ``by`` that column is invalid.
 
-        With ``between``, they must be comparable between subjects.
+        One table serves tests within subjects and ``between`` them.
 
         :meta private:
         """

@@ -24,6 +24,14 @@ _REFERENCES = {
     "Pham, 2001": "Joint approximate diagonalization of positive definite Hermitian matrices",
     "Ledoit and Wolf, 2004": "A well-conditioned estimator for large-dimensional "
     "covariance matrices",
+    "Bro and Sidiropoulos, 1998": "Least squares algorithms under unimodality and "
+    "non-negativity constraints",
+    "Perrin et al., 1989": "Spherical splines for scalp potential and current density "
+    "mapping",
+    "Winkler et al., 2014": "Permutation inference for the general linear model",
+    "Westfall and Young, 1993": "Resampling-based multiple testing",
+    "MacKinnon and White, 1985": "Some heteroskedasticity-consistent covariance matrix "
+    "estimators with improved finite sample properties",
 }
 
 

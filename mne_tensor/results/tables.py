@@ -18,6 +18,24 @@ def loading_table(labels: Labels, mode: str, columns: dict[str, Array]) -> DataF
     """Return the labels of a mode, any metadata, and then the given columns.
 
     A metadata column keeps its name; one of ours that clashes gains an underscore.
+
+    The table's ``attrs`` carry what a test has to know and the columns cannot show. They
+    hold only text and lists, which pandas can compare, copy and write:
+
+    ``conditions``
+        Their order, so that a test of the table has the sign that one of the fit has.
+    ``unit``
+        What the rows are, if they are neither trials nor named subjects.
+    ``reliability``
+        That of each component.
+    ``no_zero``
+        Why the loadings cannot be tested against zero; absent if they can.
+    ``shaped_by``
+        The columns whose labels shaped the data, as ``denoise`` can.
+    ``biased_by_count``
+        What the values are, if their expectation depends on the column ``nave``.
+    ``latency_kept``
+        For each component, about the share of a true latency that its estimate keeps.
     """
     import pandas as pd
 
@@ -38,8 +56,10 @@ def loading_table(labels: Labels, mode: str, columns: dict[str, Array]) -> DataF
         return pd.DataFrame({k + "_" * (k in metadata): v for k, v in parts.items()})
 
     table = pd.concat([frame(lead), metadata, frame(columns)], axis=1)
-    # So that a test of the table has the sign that one of the fit has.
     table.attrs["conditions"] = labels.condition_order
+    table.attrs["no_zero"] = (
+        "the model's zero is arbitrary, or was fitted to these data"
+    )
     return table
 
 

@@ -25,12 +25,12 @@ def trial_table(labels: Labels) -> DataFrame:
     return table
 
 
-def column_of(table: DataFrame, name: str) -> Series:
-    """Return the column that ``by`` names, as `sortable` gives it."""
+def column_of(table: DataFrame, name: str, argument: str = "by") -> Series:
+    """Return the column that an argument names, as `sortable` gives it."""
     if name not in table:
         known = [str(column) for column in table]
         raise ValueError(
-            f"by names {with_suggestions([str(name)], known)}, which is no column. "
+            f"{argument} names {with_suggestions([str(name)], known)}, which is no column. "
             f"There are: {listing(known, 20) or 'none'}."
         )
     return sortable(table[name])
