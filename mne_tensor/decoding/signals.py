@@ -14,6 +14,7 @@ from ..aliases import OnMismatch, Picks
 from ..tensors.channels import require_good, resolve_picks
 from ..tensors.convert import as_tensor
 from ..tensors.labeled import LabeledTensor, Labels
+from ..tensors.provenance.preparation import declared, within
 from ..tensors.trials import joined_trials
 
 Trials: TypeAlias = "mne.BaseEpochs | Sequence[mne.BaseEpochs] | ArrayLike"
@@ -56,4 +57,8 @@ def _as_epochs(X: Trials, fitted: Labels | None, arrays: bool) -> list[mne.BaseE
     else:
         info, start = fitted.info, fitted.coords["time"][0]
     epochs = mne.EpochsArray(data, info, proj=False, verbose="error")
+    if fitted is not None and (baseline := declared(fitted).baseline) is not None:
+        # An array cannot show a baseline that was cropped away.
+        if not within(fitted.coords["time"], baseline).any():
+            epochs.baseline = baseline
     return [epochs.shift_time(start, relative=False)]

@@ -11,14 +11,17 @@ from ..core.solve.loop import Fit, Problem, run
 from ..core.store.dask_arrays import open_store
 from .noise import Noise, from_cosines
 
+#: The rank that Maki et al. (2018) fit.
 MOST_COMPONENTS = 20
+#: For the CP fit of a few slices, whose sweeps cost little.
 MAX_ITER, TOL = 1000, 1e-5
 # An average of noise alone exceeds all of these contrasts one time in 20.
 _CONTRASTS = 19
+# The smoothnesses that are tried, in steps of half a decade.
 _STRENGTHS = (0.0, 0.03, 0.1, 0.3, 1.0, 3.0, 10.0)
 
 
-class Wishes(NamedTuple):
+class Hyperparameters(NamedTuple):
     """What the user fixed; a rank or smoothness of None is left to the data.
 
     The dicts have an entry for each of "channel" and "time" that has a graph.
@@ -44,7 +47,12 @@ class Components(NamedTuple):
 
 
 def find_components(
-    white: Array, known: Array, varying: Array, noise: Noise, wishes: Wishes, seed: int
+    white: Array,
+    known: Array,
+    varying: Array,
+    noise: Noise,
+    hyper: Hyperparameters,
+    seed: int,
 ) -> Components:
     """Fit CP to the part of the trials that some regressors (trials, n) explain.
 
@@ -67,11 +75,11 @@ def find_components(
     sizes = patterns.weights
     threshold = max(_largest(null), _largest(own), 1e-6 * sizes[0])
     detected = min(int(np.sum(sizes > threshold)), MOST_COMPONENTS)
-    rank = wishes.rank or max(detected, 1)
+    rank = hyper.rank or max(detected, 1)
 
     graphs, smoothness = {}, {}
     _, maps, waves = (factor[:rank] for factor in patterns.factors)
-    for mode, matrix in wishes.laplacians.items():
+    for mode, matrix in hyper.laplacians.items():
         if mode == "channel":
             own, errors, colourer = maps, waves @ null.mT, noise.colourer
         else:
@@ -80,7 +88,7 @@ def find_components(
         # The roughness that counts is that of the profile before whitening.
         laplacian = DenseLaplacian(colourer.T @ matrix @ colourer)
         graphs[mode] = ModeGraphs([laplacian] * rank)
-        strength = wishes.smoothness[mode]
+        strength = hyper.smoothness[mode]
         if strength is None:
             strength = _least_risk(
                 sizes[:rank, None] * own, errors, laplacian, colourer
@@ -89,7 +97,7 @@ def find_components(
     modes = ("epoch", "channel", "time")
     penalty = Penalty(
         (False,) * 3,
-        wishes.ridge,
+        hyper.ridge,
         tuple(graphs.get(mode) for mode in modes),
         tuple(smoothness.get(mode, 0.0) for mode in modes),
         (0,) * 3,

@@ -16,8 +16,10 @@ from .estimator import Estimator, moved_waves
 from .gaps import Usable
 from .trials import overlaps
 
+# Each fit keeps 80% of the trials, and costs about as much as the whole.
 _FOLDS = 5
-_PROBES = 24
+# With fewer blocks, a fold's noise cannot be estimated.
+_FEWEST_BLOCKS = 4
 # No amplitude is raised by more than the inverse of this.
 _LEAST_MATCH = 0.3
 
@@ -45,17 +47,6 @@ class CrossFit:
     members: Array
     matches: Array
 
-    def fold_of(self, data: Array, usable: Usable) -> Array:
-        """Return each trial's fold, or -1 if it was not fitted."""
-        found = np.full(len(data), -1)
-        for trial, probe in enumerate(probes_of(data, usable)):
-            gaps = np.abs(self.probes - probe)
-            sizes = np.abs(self.probes) + np.abs(probe)
-            agree = np.count_nonzero(gaps < 1e-4 * sizes, axis=1)
-            if agree.max() > max(np.count_nonzero(sizes[agree.argmax()] > 0) / 2, 0):
-                found[trial] = self.members[agree.argmax()]
-        return found
-
     def estimates(self, data: Array, usable: Usable, folds: Array) -> Array:
         """Return loadings and last the gain: by a trial's own fold, else the mean of all."""
         out = np.zeros((len(data), len(self.matches)))
@@ -65,14 +56,6 @@ class CrossFit:
             values = np.column_stack([found.unbiased @ fold.transfer, found.gain])
             out[index] += values / np.where(folds[index, None] < 0, len(self.folds), 1)
         return out / self.matches
-
-
-def probes_of(data: Array, usable: Usable) -> Array:
-    """Return a few values of each trial, by which it is known again; NaN if masked."""
-    rng = np.random.default_rng(0)
-    channels, times = (rng.integers(size, size=_PROBES) for size in data.shape[1:])
-    good = usable.channels[:, channels] & usable.times[:, times]
-    return np.where(good, data[:, channels, times], np.nan)
 
 
 def cross_fit(
@@ -86,7 +69,7 @@ def cross_fit(
 ) -> CrossFit | None:
     """Fit again without each fold of the blocks; None if there are too few trials."""
     names, first, index = np.unique(blocks, return_index=True, return_inverse=True)
-    if len(names) < 4:
+    if len(names) < _FEWEST_BLOCKS:
         return None
     order = np.random.default_rng(seed).permutation(len(names))
     order = order[np.lexsort(known[first[order]].T)]

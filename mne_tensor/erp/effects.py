@@ -12,10 +12,12 @@ from ..tensors.labeled import Labels
 from .design import By, cells_of, make_design
 from .noise import Noise
 
+# More parts would cost time, and add little power.
 _MOST_PARTS = 40
+# Sign flips: the least p is 0.0002.
 _FLIPS = 4999
-#: Below this p, over all contrasts together, a difference counts as reliable.
-RELIABLE = 0.005
+# Below this p, the effect shows on the sensors without whitening.
+_VISIBLE = 0.01
 
 
 class Kept(NamedTuple):
@@ -73,5 +75,5 @@ def kept_share(
         share = kept.sum() / own.sum() if own.sum() > 0 else np.nan
         found.append((float(share), (1 + chance.sum()) / (1 + _FLIPS)))
     (share, p), (white_share, white_p) = found
-    share = white_share if p > 0.01 and white_p < p else share
+    share = white_share if p > _VISIBLE and white_p < p else share
     return Kept(name, share, float(min(2 * p, 2 * white_p, 1.0)))

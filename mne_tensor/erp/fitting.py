@@ -1,4 +1,4 @@
-"""The entry points."""
+"""`fit_erp` and `denoise`: check the options, and hand the trials to one of two methods."""
 
 from __future__ import annotations
 
@@ -27,8 +27,10 @@ from .model import ERPModel
 
 Method: TypeAlias = Literal["whitened", "icv"]
 Overlap: TypeAlias = Literal["auto", "separate", "keep"]
-_MAX_SHIFT = 0.06
-_SHIFTS = 25
+# Seconds, and the share of the epoch: a larger shift would take one peak for the next.
+_MAX_SHIFT, _MAX_SHARE = 0.06, 1 / 8
+# At least so many shifts are tried, and so many per second: 5 ms apart.
+_SHIFTS, _SHIFT_RATE = 25, 200
 
 
 class FitOptions(TypedDict, total=False):
@@ -117,7 +119,8 @@ def fit_erp(
         0.06, or an eighth of the epoch if that is less.
     mask : array of bool | None
         Broadcastable to ``as_tensor(epochs, picks=picks).data``, true where a value
-        counts. It adds to the mask made from BAD annotations. ``"whitened"`` fills the
+        counts. It adds to the mask made from BAD annotations and from flat or
+        saturated stretches. ``"whitened"`` fills the
         gaps from the model, and leaves out trials that have lost over half.
     rng : int | numpy.random.Generator | None
         Seeds the random contrasts between trials that measure the noise of the average.
@@ -260,7 +263,8 @@ def denoise(
     -------
     clean : mne.Epochs
         A copy with the same events, metadata, annotations and baseline. Channels that
-        were not fitted, such as bad ones, are unchanged.
+        were not fitted, such as bad ones, are unchanged. If labels were used,
+        ``info["description"]`` says so, and `compare_conditions` refuses a circular test.
 
     See Also
     --------
@@ -326,12 +330,12 @@ def _shifts(max_shift: float | None, labels: Labels) -> Array:
     assert labels.info is not None
     sfreq, steps = labels.info["sfreq"], labels.shape[-1] - 1
     if max_shift is None:
-        reach = min(_MAX_SHIFT * sfreq, steps / 8)
+        reach = min(_MAX_SHIFT * sfreq, steps * _MAX_SHARE)
     elif (reach := check_strength("max_shift", max_shift) * sfreq) > steps / 2:
         raise ValueError(
             f"max_shift is in seconds, and can be at most half of the epoch, "
             f"{steps / 2 / sfreq:g}; got {max_shift:g}. Lower it."
         )
     # Steps of 5 ms or less, but none needlessly finer than a sample.
-    half = max(_SHIFTS // 2, min(round(reach), round(200 * reach / sfreq)))
+    half = max(_SHIFTS // 2, min(round(reach), round(_SHIFT_RATE * reach / sfreq)))
     return np.linspace(-reach, reach, 2 * half + 1) if reach else np.zeros(1)

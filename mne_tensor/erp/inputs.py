@@ -2,13 +2,11 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import mne
 import numpy as np
 from mne.utils import logger
 
-from ..aliases import Mask, OnMismatch
+from ..aliases import Mask, OnMismatch, Picks
 from ..core.model import Array
 from ..core.store.dask_arrays import open_store
 from ..decomposition import Decomposition
@@ -20,7 +18,7 @@ from ..tensors.labeled import LabeledTensor, Labels
 from ..tensors.scaling import finite_summary
 
 
-def check_epochs(epochs: Any) -> None:
+def check_epochs(epochs: object) -> None:
     """Require Epochs."""
     if not isinstance(epochs, mne.BaseEpochs):
         raise TypeError(
@@ -29,14 +27,14 @@ def check_epochs(epochs: Any) -> None:
         )
 
 
-def trials_to_fit(epochs: Any, picks: Any, mask: Any) -> LabeledTensor:
+def trials_to_fit(epochs: mne.BaseEpochs, picks: Picks, mask: Mask) -> LabeledTensor:
     """Return the picked channels."""
     check_epochs(epochs)
     return require_finite(with_mask(as_tensor(epochs, picks=picks), mask))
 
 
 def new_trials(
-    epochs: Any, dec: Decomposition, mask: Mask, on_mismatch: OnMismatch
+    epochs: mne.BaseEpochs, dec: Decomposition, mask: Mask, on_mismatch: OnMismatch
 ) -> LabeledTensor:
     """Return a model's channels, in its order, once the trials are found to be like its."""
     check_epochs(epochs)
@@ -44,7 +42,9 @@ def new_trials(
     return require_finite(matched(dec.labels, dec.record, epochs, mask, on_mismatch))
 
 
-def target_trials(labels: Labels, target: Any, usable: Array) -> Array:
+def target_trials(
+    labels: Labels, target: str | list[str] | None, usable: Array
+) -> Array:
     """Return which trials have all the "/" tags of any name in ``target``."""
     assert labels.events is not None and labels.event_id is not None
     codes = []

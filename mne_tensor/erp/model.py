@@ -1,50 +1,46 @@
-"""A fitted model of single-trial ERPs."""
+"""`ERPModel`: the public face of a fit, whichever of the two methods made it.
+
+What differs between them is in `measures.WhitenedFit` and `icv.ICVFit`.
+"""
 
 from __future__ import annotations
 
-from collections import Counter
 from collections.abc import Iterator
-from dataclasses import replace
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Literal
 
 import mne
 import numpy as np
 
 from ..aliases import AxesLike, ComponentIndex, FileName, Mask, OnMismatch
-from ..core.model import Array, rebuild
+from ..core.model import Array
 from ..decomposition import Decomposition
 from ..decomposition.methods import describe_graphs
 from ..io import read_file
 from ..messages import check_components, listing, warn
 from ..records import stored
 from ..results.components import ComponentResult
-from ..results.paragraph import describe_fit, paragraph
+from ..results.paragraph import describe_fit
 from ..results.tables import loading_table
 from ..tensors import restore
 from ..tensors.adapters.sensors import values
 from ..tensors.channels import find_channels
-from ..tensors.labeled import LabeledTensor, attach
+from ..tensors.labeled import LabeledTensor
+from ..tensors.provenance.preparation import mark_as_shaped, shaped_by
 from ..viz import erp as viz
 from ..viz.view import Profiles
 from .crossfit import CrossFit
 from .design import By
-from .effects import RELIABLE, Kept, contrasts_of, kept_share
+from .effects import Kept
 from .estimator import Estimator
-from .gaps import filled, usable_part
-from .icv import matched_latencies
+from .icv import ICVFit
 from .inputs import check_epochs, new_trials
-from .overlap import blocks_of, overlap_interval
+from .measures import WhitenedFit
+from .paragraph import whitened_paragraph
 from .prediction import Prediction
-from .trials import Prior
-from .windows import cut_windows, map_courses
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
     from pandas import DataFrame
-
-
-# Which conditions are checked for a lost difference: with fewer trials none is reliable.
-_MOST_CONDITIONS, _LEAST_TRIALS = 6, 8
 
 
 @stored(
@@ -121,8 +117,8 @@ class ERPModel(ComponentResult):
             the part of the design's prediction that they do not hold.
         mask : array of bool | None
             True where a value counts, with channels in the order of the model. Masked
-            samples and those under BAD annotations are not read, and the model fills
-            them in.
+            samples, those under BAD annotations, and flat or saturated stretches are not
+            read, and the model fills them in.
         on_mismatch : "raise" | "warn" | "ignore"
             If the trials were not prepared as the fitted ones. ``"raise"`` refuses what
             is certainly wrong, such as another baseline or unit, and warns of the rest.
@@ -143,9 +139,12 @@ class ERPModel(ComponentResult):
         clean = restore.copy_of(epochs)
         tensor = new_trials(clean, self.decomposition, mask, on_mismatch)
         signal = self._signal(tensor, components)
-        whole = len(self._chosen(None)) == self.decomposition.rank
-        if components is None and whole and not self._read_labels:
-            self._warn_of_loss(tensor, signal)
+        fit, whole = self._fit, len(self._chosen(None)) == self.decomposition.rank
+        if shaping := self._shaping(tensor):
+            mark_as_shaped(clean.info, shaping)
+        elif isinstance(fit, WhitenedFit) and not self._read_labels:
+            if components is None and whole:
+                fit.warn_of_loss(tensor, signal)
         index = find_channels(tensor.coords["channel"], clean.ch_names, "the data")
         values(clean)[:, index] = signal
         return clean
@@ -181,17 +180,16 @@ class ERPModel(ComponentResult):
         """
         import pandas as pd
 
-        if self._estimator is None:
+        if not isinstance(fit := self._fit, WhitenedFit):
             raise ValueError("kept_share belongs to method='whitened'. Fit with that.")
         tensor = new_trials(epochs, self.decomposition, mask, on_mismatch)
-        if self._read_labels and self._cross is not None:
-            folds = self._cross.fold_of(tensor.data, usable_part(tensor))
-            if fitted := np.count_nonzero(folds >= 0):
+        if self._read_labels and fit.cross is not None:
+            if fitted := np.count_nonzero(fit.places(tensor) >= 0):
                 raise ValueError(
                     f"The fit read the labels of {fitted} of these trials, so their noise "
                     "would count as kept. Fit one half of the trials, and pass the other."
                 )
-        rows = self._kept(tensor, self._signal(tensor, None), by)
+        rows = fit.kept(tensor, self._signal(tensor, None), by, fit.seen(tensor))
         return pd.DataFrame(rows, columns=Kept._fields)
 
     def amplitudes(
@@ -208,6 +206,10 @@ class ERPModel(ComponentResult):
         For ``"whitened"`` the components and the gain are cross-fitted: a fitted trial
         is measured by a fit to other trials. So they can be compared between fitted and
         new trials, and tested between conditions even if the fit read the labels.
+
+        If overlapping responses were separated, fitted trials give the same values however
+        they are selected. New trials need their neighbours: pass all the epochs of the
+        recording, and select rows of the table.
 
         Parameters
         ----------
@@ -249,53 +251,28 @@ class ERPModel(ComponentResult):
         """
         dec, chosen = self.decomposition, self._chosen(None)
         tensor = new_trials(epochs, dec, mask, on_mismatch)
-        usable, sfreq = usable_part(tensor), epochs.info["sfreq"]
-        if self._estimator is None:
-            if shrink:
-                raise ValueError("shrink belongs to method='whitened'. Leave it out.")
-            loadings = np.where(
-                self._seen(tensor)[:, None],
-                dec.transform(tensor, on_mismatch="ignore"),
-                np.nan,
-            )
-            maps = dec.factors["channel"].T
-            latency = matched_latencies(dec, chosen, tensor.data, usable, self._shifts)
-            extras = {"latency": latency / sfreq}
-        else:
-            data, prior = self._own_part(tensor)
-            found, _ = self._estimator.apply(
-                data, usable, prior=prior if shrink else None
-            )
-            if (cross := self._cross) is not None:
-                folds = cross.fold_of(tensor.data, usable)
-                crossed = cross.estimates(data, usable, folds)
-                found = found._replace(unbiased=crossed[:, :-1], gain=crossed[:, -1])
-            loadings = found.shrunken if shrink else found.unbiased
-            maps = self._estimator.maps / self._estimator.scales
-            extras = {
-                "latency": found.latency / sfreq,
-                "latency_sd": found.latency_sd / sfreq,
-                "gain": found.gain,
-                "noise": found.noise,
-            }
+        if isinstance(window, str) and window == "auto" and self._read_labels:
+            window = None
+        loadings, maps, extras, windows = self._fit.measures(
+            tensor, chosen, shrink, window
+        )
         if not chosen:
             # Without a response there is no latency or gain either.
-            extras = {name: np.full(len(usable.times), np.nan) for name in extras}
+            extras = {name: np.full(len(loadings), np.nan) for name in extras}
         channels = np.abs(dec.scaled_model().factors[1]).argmax(axis=1)
         heights = maps[np.arange(dec.rank), channels]
         peaks = np.abs(heights) * np.abs(dec.factors["time"]).max(axis=0)
         columns = {f"component_{k}": loadings[:, k] * peaks[k] for k in chosen}
-        if windows := self._windows(window):
-            assert self._estimator is not None
-            courses = (
-                map_courses(self._estimator, tensor.data, usable) * heights[:, None]
-            )
-            for k in chosen:
-                for name, samples in windows.items():
-                    columns[f"component_{k}_{name}"] = courses[:, k, samples].mean(
-                        axis=1
-                    )
-        return loading_table(tensor.labels, "epoch", columns | extras)
+        for k in chosen:
+            for name, means in windows.items():
+                columns[f"component_{k}_{name}"] = means[:, k] * heights[k]
+        table = loading_table(tensor.labels, "epoch", columns | extras)
+        shaping = self._shaping(tensor) if shrink or self.method == "icv" else []
+        table.attrs["shaped_by"] = [*shaped_by(epochs.info), *shaping]
+        if not shrink and (self._fit.places(tensor) < 0).all():
+            # The components took their signs from other trials, so zero is a fair null.
+            table.attrs.pop("no_zero", None)
+        return table
 
     def plot_scores(self, *, axes: AxesLike = None, show: bool = True) -> Figure:
         """Draw the score of each component, and mark those that are kept.
@@ -312,9 +289,7 @@ class ERPModel(ComponentResult):
         fig : matplotlib.figure.Figure
             The figure.
         """
-        label = "Size in one trial (noise SDs)"
-        if self._estimator is None:
-            label = "Inter-condition variance (a.u.)"
+        label = self._fit.score_label
         return viz.plot_scores(self.scores, self._chosen(None), label, axes, show)
 
     def plot_image(
@@ -355,9 +330,8 @@ class ERPModel(ComponentResult):
         tensor = new_trials(epochs, dec, mask, on_mismatch)
         after = self._signal(tensor, None)
         if channel is None:
-            gains = dec.record.channel_gains
-            sizes = np.linalg.norm(after, axis=(0, 2)) * (1 if gains is None else gains)
-            index = int(sizes.argmax())
+            sizes = np.linalg.norm(after, axis=(0, 2))
+            index = int(dec.record.units.maps_to_fit(sizes).argmax())
         else:
             (index,) = find_channels([channel], tensor.coords["channel"], "the model")
         before = tensor.data[:, index]
@@ -398,28 +372,17 @@ class ERPModel(ComponentResult):
         return self.decomposition.profiles()
 
     def methods(self) -> str:  # noqa: D102
-        dec, facts = self.decomposition, self._facts()
-        if self._estimator is None:
-            kept = (
-                f"Components {facts['Components kept']} were kept, for being largest in"
-            )
-            return describe_fit(dec, f"{kept} {self.target!r} (Maki et al., 2018).")
-        assert dec.info is not None
-        separated = self._prediction is not None and self._prediction.separated.any()
-        return paragraph(
-            f"Single trials, {facts['Modes']}, were whitened by the spectrum and the shrunken "
-            "covariance (Ledoit and Wolf, 2004) of their residuals.",
-            separated
-            and "Overlapping responses were separated by regression on the events.",
-            f"A CP model (Harshman, 1970) of rank {dec.rank} gave each trial its own amplitudes "
-            f"and one latency of up to {1e3 * self._shifts[-1] / dec.info['sfreq']:.0f} ms.",
-            f"Graphs (Maki et al., 2018): {facts['Graphs']}.",
-            f"Condition labels were {facts['Condition labels']}.",
-            self.by
-            and "Trials were drawn towards their regression on those, which was shrunk by its "
-            "local signal-to-noise ratio.",
-            self._cross
-            and f"Amplitudes were cross-fitted in {len(self._cross.folds)} folds.",
+        kept = self._chosen(None)
+        if isinstance(fit := self._fit, WhitenedFit):
+            return whitened_paragraph(fit, kept, self.target)
+        info: mne.Info = self.decomposition.info
+        reach = 1e3 * self._shifts[-1] / info["sfreq"]
+        return describe_fit(
+            self.decomposition,
+            f"Components {listing(kept, len(kept))} were kept. The method ranks them by how "
+            f"much larger they are in {self.target!r} than in the other trials "
+            "(Maki et al., 2018).",
+            f"Latencies are the best match with their average within {reach:.0f} ms.",
         )
 
     def report_parts(self) -> Iterator[tuple[str, str | Figure]]:  # noqa: D102
@@ -451,99 +414,37 @@ class ERPModel(ComponentResult):
             facts["Latency SD"] = f"{1e3 * spread / info['sfreq']:.1f} ms"
         return facts
 
-    def _chosen(self, components: Any) -> list[int]:
+    def _chosen(self, components: ComponentIndex | None) -> list[int]:
         given = self.components if components is None else components
         return check_components("components", given, self.decomposition.rank)
 
-    def _windows(self, window: Any) -> dict[str, Array]:
-        labels = self.decomposition.labels
-        times = labels.coords["time"]
-        if isinstance(window, str) and window == "auto":
-            interval = None if self._read_labels else overlap_interval(labels)
-            if interval is None or self._estimator is None:
-                return {}
-            longest = times[-1] if times[-1] > 0 else np.inf
-            window = max(min(interval / 2, longest), times[1] - times[0], 0.001)
-        if window is None:
-            return {}
+    @property
+    def _fit(self) -> WhitenedFit | ICVFit:
+        dec = self.decomposition
         if self._estimator is None:
-            raise ValueError("window belongs to method='whitened'. Leave it out.")
-        return cut_windows(times, window)
-
-    def _seen(self, tensor: LabeledTensor) -> Array:
-        """Tell which trials have enough values to be estimated."""
-        if self._estimator is not None or tensor.mask is None:
-            return usable_part(tensor).seen
-        return np.broadcast_to(tensor.mask.any(axis=(1, 2)), tensor.shape[:1])
-
-    def _signal(self, tensor: LabeledTensor, components: Any) -> Array:
-        chosen = self._chosen(components)
-        if len(lost := np.flatnonzero(~self._seen(tensor))):
-            filler = "zero" if self._estimator is None else "the fitted average"
-            warn(
-                f"Too much of the trials {listing(lost)} is masked or annotated as BAD "
-                f"to estimate them, so they are set to {filler}. Drop them."
-            )
-        if self._estimator is None:
-            rows = self.decomposition.parts_of(tensor, chosen)[0]
-            return rebuild(np.ones(len(chosen)), rows)
-        data, prior = self._own_part(tensor)
-        _, signal = self._estimator.apply(data, usable_part(tensor), chosen, prior)
-        assert signal is not None
-        if self._prediction is not None and components is None:
-            matrix = self._prediction.matrix(tensor)
-            signal += np.tensordot(matrix, self._prediction.remainder, 1)
-        return signal
+            return ICVFit(dec, self._shifts)
+        return WhitenedFit(dec, self._estimator, self._prediction, self._cross)
 
     @property
     def _read_labels(self) -> bool:
         return self.target is not None or self.by is not None
 
-    def _own_part(self, tensor: LabeledTensor) -> tuple[Array, Prior | None]:
-        """Return the trials without their neighbours' responses, and their own prior."""
-        if (prediction := self._prediction) is None or self._estimator is None:
-            return tensor.data, None
-        prior = prediction.prior_of(prediction.matrix(tensor))
-        return prediction.own_part(tensor), prior
+    def _shaping(self, tensor: LabeledTensor) -> list[str]:
+        """Return the columns whose labels leave a trace in these trials' signal."""
+        if self.target is not None and (self._fit.places(tensor) >= 0).any():
+            return ["condition"]
+        return self.by or []
 
-    def _kept(
-        self, tensor: LabeledTensor, signal: Array, by: By, seen: Array | None = None
-    ) -> list[Kept]:
-        assert self._estimator is not None
-        usable, noise = usable_part(tensor), self._estimator.noise
-        seen = usable.seen if seen is None else seen
-        plain, clean = (
-            x[seen] * self._estimator.scales[:, None] for x in (tensor.data, signal)
-        )
-        plain = filled(plain, usable.take(seen), clean, noise)
-        blocks = blocks_of(tensor.labels)[seen]
-        return [
-            kept_share(name, values[seen], plain, clean, blocks, noise)
-            for name, values in contrasts_of(tensor.labels, by, seen)
-        ]
-
-    def _warn_of_loss(self, tensor: LabeledTensor, signal: Array) -> None:
-        labels, seen = tensor.labels, self._seen(tensor)
-        names = np.array(labels.conditions())
-        counts = Counter(names[seen].tolist()).most_common(_MOST_CONDITIONS)
-        common = [name for name, count in counts if count >= _LEAST_TRIALS]
-        if len(common) < 2:
-            return
-        events_only = attach(tensor.data, replace(labels, metadata=None), tensor.mask)
-        rows = self._kept(
-            events_only, signal, "condition", seen & np.isin(names, common)
-        )
-        if lost := [
-            r
-            for r in rows
-            if r.p * len(rows) < max(RELIABLE, 0.0005 * len(rows)) and r.share < 0.5
-        ]:
-            shares = (f"{max(r.share, 0):.0%} of {r.contrast}" for r in lost)
+    def _signal(
+        self, tensor: LabeledTensor, components: ComponentIndex | None
+    ) -> Array:
+        fit, chosen = self._fit, self._chosen(components)
+        if len(lost := np.flatnonzero(~fit.seen(tensor))):
             warn(
-                f"The conditions differ reliably, but the denoised trials keep only "
-                f"{listing(shares, 3)}. Pass by='condition' to keep the difference, or "
-                "test the model's amplitudes."
+                f"Too much of the trials {listing(lost)} is masked, flat or annotated as "
+                f"BAD to estimate them, so they are set to {fit.filler}. Drop them."
             )
+        return fit.signal(tensor, chosen, whole=components is None)
 
 
 def read_erp_model(fname: FileName) -> ERPModel:

@@ -21,6 +21,10 @@ _SPECTRUM_FLOOR = 0.05
 _CHANNEL_FLOOR = 0.01
 # A trial that seems quieter than this share of the median is more likely flat.
 _QUIETEST = 0.5
+# With fewer time courses, each cosine's power is averaged with its neighbours'.
+_ENOUGH_COURSES = 200
+# A band has at least so many cosines, and ends this much higher than it starts.
+_NARROWEST, _WIDENING = 3, 1.4
 
 
 def to_cosines(values: Array) -> Array:
@@ -100,7 +104,7 @@ def estimate_noise(
     white = cosines
     for _ in range(2):
         power = weights @ np.mean(white**2, axis=1) / (n_trials - 1) + trace
-        if n_trials * len(maps[0]) < 200:
+        if n_trials * len(maps[0]) < _ENOUGH_COURSES:
             power = np.convolve(np.pad(power, 1, "edge"), [0.25, 0.5, 0.25], "valid")
         spectrum = np.sqrt(power + _SPECTRUM_FLOOR * power.mean())
         scaled = cosines * (np.sqrt(weights)[:, None, None] / spectrum)
@@ -156,6 +160,6 @@ def _band_edges(n_times: int) -> Array:
     """Return bands that widen with frequency, as the background changes more slowly."""
     edges = [0]
     while edges[-1] < n_times:
-        edges.append(max(edges[-1] + 3, round(edges[-1] * 1.4)))
+        edges.append(max(edges[-1] + _NARROWEST, round(edges[-1] * _WIDENING)))
     edges[-1] = n_times
     return np.array(edges)

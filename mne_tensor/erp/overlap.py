@@ -15,7 +15,14 @@ _COMPLETE = 0.8
 # The least eigenvalue of the regression, against 1 without overlap. Its inverse is the
 # factor on the variance of the worst determined waveform.
 _DETERMINED = 0.02
+# The regression's matrix then takes 290 MB.
 _MOST_UNKNOWNS = 6000
+# A selection that takes this share of the neighbours is more than the ends of a block.
+_SELECTED = 0.05
+# A block lasts so many epochs, unless that leaves fewer than so many blocks.
+_BLOCK_EPOCHS, _FEWEST_BLOCKS = 4, 10
+# The lobes on each side of the Lanczos filter that delays a response.
+_LOBES = 6
 
 
 def overlap_interval(labels: Labels, share: float = 0.5) -> float | None:
@@ -38,7 +45,10 @@ def blocks_of(labels: Labels) -> Array:
     places = np.argsort(np.argsort(labels.events[:, 0], kind="stable"))
     if (step := overlap_interval(labels, 1.0)) is None:
         return np.arange(len(places))
-    length = min(4 * np.ptp(labels.coords["time"]) / step, len(places) / 10)
+    length = min(
+        _BLOCK_EPOCHS * np.ptp(labels.coords["time"]) / step,
+        len(places) / _FEWEST_BLOCKS,
+    )
     return places // max(round(length), 1)
 
 
@@ -50,19 +60,47 @@ class Neighbours(NamedTuple):
     lags: Array
     baseline: Array | None
 
-    def responses(self, matrix: Array, responses: Array) -> Array:
-        """Return what each epoch holds of its neighbours' (columns, channels, times)."""
-        n_times = responses.shape[-1]
-        out = np.zeros((len(matrix), *responses.shape[1:]))
-        for lag in np.unique(self.lags):
-            pairs = self.lags == lag
+    def responses(self, matrix: Array, responses: Array, rows: Array) -> Array:
+        """Return what the epochs ``rows`` hold of their neighbours' responses.
+
+        Those are (columns, channels, times), for the columns of the design ``matrix``.
+        """
+        wanted, order = np.unique(rows, return_inverse=True)
+        needed, n_times = np.isin(self.own, wanted), responses.shape[-1]
+        out = np.zeros((len(wanted), *responses.shape[1:]))
+        for lag in np.unique(self.lags[needed]):
+            pairs = needed & (self.lags == lag)
             moved = responses @ _matrix_of(_kernel(lag, n_times)).T
             parts = np.tensordot(matrix[self.other[pairs]], moved, 1)
-            for trial, part in zip(self.own[pairs], parts):
-                out[trial] += part
+            for row, part in zip(np.searchsorted(wanted, self.own[pairs]), parts):
+                out[row] += part
         if self.baseline is not None:
             out -= out[..., self.baseline].mean(axis=-1, keepdims=True)
-        return out
+        return out[order]
+
+
+def missing_neighbours(labels: Labels, chosen: Array, fitted: Labels) -> float:
+    """Return the share of the chosen epochs' neighbours that are absent, if it matters.
+
+    Rejection may take as many as in a fit. Selection may take few more than it did of the
+    ``fitted`` epochs, as it follows the labels.
+    """
+    if (step := overlap_interval(fitted, 1.0)) is None:
+        return 0.0
+    reach = int(np.ptp(fitted.coords["time"]) / step)
+    offsets = np.setdiff1d(np.arange(-reach, reach + 1), 0)
+
+    def absent(own: Labels, rows: Array | slice) -> tuple[float, float]:
+        numbers, log = np.asarray(own.coords["epoch"]), own.origin.drop_log or ()
+        near = (numbers[rows, None] + offsets).ravel()
+        near = near[(near >= 0) & (near < len(log))]
+        gone = near[~np.isin(near, numbers)]
+        ignored = sum(log[number] == ("IGNORED",) for number in gone)
+        return len(gone) / max(len(near), 1), ignored / max(len(near), 1)
+
+    share, ignored = absent(labels, chosen)
+    usual = absent(fitted, slice(None))[1]
+    return share if share > 1 - _COMPLETE or ignored > usual + _SELECTED else 0.0
 
 
 def neighbours_of(labels: Labels) -> Neighbours | None:
@@ -160,7 +198,7 @@ def _attempt(labels: Labels, matrix: Array, seen: Array) -> Separation | str:
 def _kernel(lag: float, n_times: int) -> Array:
     """Return the filter that delays by any fraction of a sample."""
     offsets = np.arange(1 - n_times, n_times) - lag
-    return np.sinc(offsets) * np.sinc(offsets / 6) * (np.abs(offsets) < 6)
+    return np.sinc(offsets) * np.sinc(offsets / _LOBES) * (np.abs(offsets) < _LOBES)
 
 
 def _matrix_of(kernel: Array) -> Array:

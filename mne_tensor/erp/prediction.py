@@ -5,15 +5,17 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..core.model import Array
+from ..messages import warn
 from ..records import stored
-from ..tensors.labeled import LabeledTensor
+from ..tensors.labeled import LabeledTensor, Labels
 from .design import Design
 from .estimator import Estimator, moved_waves
 from .gaps import usable_part
-from .overlap import Separation, neighbours_of
+from .overlap import Separation, missing_neighbours, neighbours_of
 from .shrinkage import shrunk
 from .trials import Prior, expected_trials, infer, learn_prior, weigh
 
+# Draws of the noise. Its power is smoothed afterwards, so few are enough.
 _DRAWS = 12
 # The weight of the estimate that starts from the components, for the mean and an effect.
 _MODELLED = (0.3, 0.4)
@@ -45,12 +47,37 @@ class Prediction:
         """Return the prior with a mean for each trial."""
         return replace(self.prior, mean=matrix @ self.prior.mean)
 
-    def own_part(self, tensor: LabeledTensor) -> Array:
-        """Return the trials without the predicted responses to their neighbours."""
-        if not self.separated.any() or not (near := neighbours_of(tensor.labels)):
-            return tensor.data
-        matrix = self.matrix(tensor) * self.separated
-        return tensor.data - near.responses(matrix, self.responses)
+    def overlap(self, tensor: LabeledTensor, fitted: Labels, places: Array) -> Array:
+        """Return what each trial holds of the responses to its neighbours.
+
+        A trial with a place among the ``fitted`` ones has the neighbours that it had there,
+        however it was selected since. A new trial has those in the tensor.
+        """
+        out, old = np.zeros(tensor.shape), places >= 0
+        if old.any():
+            baseline = tensor.labels.origin.baseline or fitted.origin.baseline
+            fitted = replace(fitted, origin=replace(fitted.origin, baseline=baseline))
+            matrix = self.design.matrix(fitted, np.zeros(fitted.shape[0], bool))
+            out[old] = self._from_neighbours(fitted, matrix, places[old])
+        if not old.all():
+            matrix = self.matrix(tensor)
+            if share := missing_neighbours(tensor.labels, ~old, fitted):
+                warn(
+                    f"These new epochs lack {share:.0%} of the events that overlap them, "
+                    "so the overlap stays in, and differences between trials can be "
+                    "off. Pass all the epochs of the recording, and select afterwards."
+                )
+                # Neighbours that were selected by their labels would bias the contrasts.
+                matrix[:, 1:] = 0
+            out[~old] = self._from_neighbours(
+                tensor.labels, matrix, np.flatnonzero(~old)
+            )
+        return out
+
+    def _from_neighbours(self, labels: Labels, matrix: Array, rows: Array) -> Array:
+        if (near := neighbours_of(labels)) is None:
+            return np.zeros((len(rows), *self.responses.shape[1:]))
+        return near.responses(matrix * self.separated, self.responses, rows)
 
 
 def predict(

@@ -8,12 +8,13 @@ import numpy as np
 from ..core.delays import aligned
 from ..core.model import Array
 from ..messages import Progress
-from .components import Components, Wishes, find_components
+from .components import Components, Hyperparameters, find_components
 from .estimator import Estimator, moved_waves
 from .gaps import Usable, filled
 from .noise import Noise, estimate_noise, first_weights, span
 from .trials import expected_trials, infer, learn_prior, weigh
 
+#: A fixed number, so that the time of a fit is known in advance.
 ROUNDS = 4
 
 
@@ -29,7 +30,7 @@ class Task(NamedTuple):
     scales: Array
     shifts: Array
     baseline: Array | None
-    wishes: Wishes
+    hyper: Hyperparameters
     seed: int
 
 
@@ -50,7 +51,7 @@ def alternate(
     task: Task, progress: Progress, fixed: tuple[Noise, Array] | None = None
 ) -> Found:
     """Fit the model; with ``fixed``, under that noise and those weights."""
-    trials, usable, known, scales, shifts, baseline, wishes, seed = task
+    trials, usable, known, scales, shifts, baseline, hyper, seed = task
     if fixed is None:
         weights = first_weights(trials)
         space = span(trials, weights)
@@ -72,7 +73,7 @@ def alternate(
             known * roots,
             varying * roots,
             noise,
-            wishes,
+            hyper,
             seed,
         )
         moved = moved_waves(found.waves, shifts, baseline)
@@ -104,13 +105,13 @@ def alternate(
 
 def refit(task: Task, found: Found, progress: Progress, chosen: Array) -> Estimator:
     """Fit some of the trials, with the rank and the smoothness found in all."""
-    wishes = task.wishes._replace(
+    hyper = task.hyper._replace(
         rank=len(found.scores), smoothness=dict(found.components.smoothness)
     )
     known = task.known[chosen]
     # A rare condition may be absent from these trials.
     known = known[:, np.abs(np.diag(np.linalg.qr(known)[1])) > 1e-8]
-    part = task._replace(trials=found.trials[chosen], known=known, wishes=wishes)
+    part = task._replace(trials=found.trials[chosen], known=known, hyper=hyper)
     weights = found.weights[chosen]
     means = np.tensordot(np.linalg.pinv(known), part.trials, 1)
     residuals = part.trials - np.tensordot(known, means, 1)

@@ -9,10 +9,14 @@ from scipy.signal import ShortTimeFFT, get_window
 from ..core.model import Array
 from .noise import Noise, from_cosines, to_cosines
 
+# Seconds: about the length of a slow ERP component.
 _WINDOW = 0.25
 # The gain is slope * (1 - threshold / ratio of power to noise), from 0 to 1. Wiener's,
 # with both at 1, has the least error but understates a weak effect by a third.
 _MEAN, _EFFECT = (1.3, 1.0), (1.5, 1.8)
+# One coefficient's power is too noisy a guide, so it is smoothed over its neighbours, with
+# these SDs in bins: (patterns, cosines), and (patterns, frequencies, windows).
+_COSINE_WIDTHS, _NOISE_WIDTHS, _WINDOW_WIDTHS = (1.5, 2.5), (0, 0.7), (1.5, 1, 1.25)
 
 
 def shrunk(
@@ -36,11 +40,11 @@ def shrunk(
     total = np.zeros((len(guide), average.shape[-1]))
     for axes in (np.eye(len(guide)), np.linalg.eigh(guide)[1]):
         own, draws = (axes.T @ noise.whitener @ x for x in (average, null))
-        power = gaussian_filter(np.mean(to_cosines(draws) ** 2, axis=0), (0, 0.7))
-        total += axes @ from_cosines(kept(to_cosines(own), power, (1.5, 2.5)))
+        power = gaussian_filter(np.mean(to_cosines(draws) ** 2, axis=0), _NOISE_WIDTHS)
+        total += axes @ from_cosines(kept(to_cosines(own), power, _COSINE_WIDTHS))
         power = np.mean(np.abs(forth(draws)) ** 2, axis=0)
         power = (power + power.mean(axis=-1, keepdims=True)) / 2
-        total += axes @ back(kept(forth(own), power, (1.5, 1, 1.25)))
+        total += axes @ back(kept(forth(own), power, _WINDOW_WIDTHS))
     return noise.colourer @ total / 4
 
 

@@ -10,7 +10,10 @@ from ..core.model import Array
 from ..records import stored
 from .noise import Noise, to_cosines
 
+# Steps of expectation maximisation; the rounds of the fit repeat them.
 _PRIOR_STEPS = 15
+# The SDs of the latency that are weighed, as shares of the largest shift.
+_JITTERS = np.linspace(0.01, 0.6, 60)
 
 
 class Evidence(NamedTuple):
@@ -128,10 +131,10 @@ def learn_prior(
     regress = np.linalg.solve(weights * matrix.T @ matrix, weights * matrix.T)
     mean = matrix @ (regress @ loadings)
     covariance = (weights * (loadings - mean).T) @ (loadings - mean)
-    widths = np.linspace(0.01, 0.6, 60) * (shifts[-1] or 1.0)
-    bells = np.exp(-0.5 * (shifts / widths[:, None]) ** 2) + 1e-12
-    bells /= bells.sum(axis=1, keepdims=True)
-    prior = Prior(mean, covariance, bells[-1])
+    widths = _JITTERS * (shifts[-1] or 1.0)
+    gaussians = np.exp(-0.5 * (shifts / widths[:, None]) ** 2) + 1e-12
+    gaussians /= gaussians.sum(axis=1, keepdims=True)
+    prior = Prior(mean, covariance, gaussians[-1])
     for _ in range(_PRIOR_STEPS):
         posterior = infer(evidence, prior)
         slopes = regress @ posterior.mean
@@ -141,10 +144,10 @@ def learn_prior(
             -1, mean.shape[1]
         )
         covariance = spread.T @ spread + np.tensordot(weights, posterior.uncertainty, 1)
-        likelihoods = (posterior.chances / prior.shifts) @ bells.T
+        likelihoods = (posterior.chances / prior.shifts) @ gaussians.T
         # Averaging over widths keeps weak data from claiming that there is no jitter.
         support = softmax(weights @ np.log(likelihoods) / weights.max())
-        prior = Prior(mean, covariance, support @ bells)
+        prior = Prior(mean, covariance, support @ gaussians)
     mean = slopes[0] if design is None else slopes
     return _damped(Prior(mean, covariance, prior.shifts), evidence)
 

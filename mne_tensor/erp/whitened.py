@@ -1,10 +1,11 @@
-"""The default method, from the Epochs to the parts of a model."""
+"""Fit the whitened method, the default: from the trials to the parts of a model."""
 
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Literal, NamedTuple
 
+import mne
 import numpy as np
 from mne.utils import logger
 
@@ -15,22 +16,25 @@ from ..core.solve.loop import Fit
 from ..decomposition import Decomposition
 from ..fit.options import Options, Ridge, prepare, ridge_by_mode
 from ..fit.packaging import package
-from ..graphs.graph import chain_graph
+from ..graphs.graph import Graph, chain_graph
 from ..messages import Progress, check_strength, warn
 from ..tensors.channels import type_groups
 from ..tensors.labeled import LabeledTensor, Labels, attach
+from ..tensors.provenance.baselines import EXACT
 from ..tensors.provenance.preparation import declared, within
-from .components import MAX_ITER, TOL, Wishes
-from .crossfit import CrossFit, cross_fit, probes_of
+from .components import MAX_ITER, TOL, Hyperparameters
+from .crossfit import CrossFit, cross_fit
 from .design import By, make_design
 from .estimator import Estimator, moved_waves
 from .gaps import Usable, filled, usable_part
 from .inputs import target_trials
 from .overlap import blocks_of, overlap_interval, separation_of
 from .prediction import Prediction, predict
+from .recognition import probes_of
 from .rounds import ROUNDS, Task, alternate, refit
 from .trials import Prior
 
+#: Enough to stop two components from growing and cancelling; it shrinks others by under 1%.
 RIDGE = 0.003
 # The most arrays of the size of the data that exist at once.
 _COPIES = 10
@@ -39,11 +43,11 @@ _COPIES = 10
 class Request(NamedTuple):
     """The checked options. ``folds`` tells whether amplitudes will be asked for."""
 
-    target: Any
+    target: str | list[str] | None
     by: By
     overlap: str
     rank: int | None
-    graphs: dict[str, Any]
+    graphs: dict[str, Graph | Literal["chain"]]
     smoothness: dict[str, float | None]
     ridge: Ridge
     shifts: Array
@@ -87,16 +91,21 @@ def fit_whitened(tensor: LabeledTensor, request: Request) -> Parts:
     if separation is not None:
         responses = separation(np.tensordot(np.linalg.pinv(known[seen]), trials, 1))
         matrix = known * separation.columns
-        trials -= separation.neighbours.responses(matrix, responses)[seen]
+        trials -= separation.neighbours.responses(
+            matrix, responses, np.flatnonzero(seen)
+        )
 
-    wishes, seed, blocks = (
-        _wishes(labels, request),
+    hyper, seed, blocks = (
+        _hyperparameters(labels, request),
         request.seed,
         blocks_of(labels)[seen],
     )
-    task = Task(
-        trials, own, known[seen], scales, request.shifts, baseline, wishes, seed
-    )
+    task = Task(trials, own, known[seen], scales, request.shifts, baseline, hyper, seed)
+    notes: dict[str, object] = {"automatic_rank": request.rank is None}
+    if known.shape[1] > 1:
+        notes["read_labels"] = True
+    if tensor.mask is not None:
+        notes["masked"] = float(1 - tensor.mask.mean())
     prediction = cross = None
     with Progress(ROUNDS * (5 if request.folds else 1), "Denoising") as progress:
         found = alternate(task, progress)
@@ -105,7 +114,7 @@ def fit_whitened(tensor: LabeledTensor, request: Request) -> Parts:
             nonneg=False,
             graph=request.graphs,
             smoothness=cp.smoothness,
-            ridge=wishes.ridge,
+            ridge=hyper.ridge,
             max_iter=MAX_ITER,
             tol=TOL,
         )
@@ -115,7 +124,7 @@ def fit_whitened(tensor: LabeledTensor, request: Request) -> Parts:
             found.estimator,
             options,
             cp.fit,
-            {"read_labels": True} if known.shape[1] > 1 else {},
+            notes,
         )
         if request.folds and cp.detected:
             probes = probes_of(tensor.data, usable)[seen]
@@ -162,15 +171,17 @@ def _check_size(labels: Labels, seen: Array, request: Request) -> None:
     )
 
 
-def _wishes(labels: Labels, request: Request) -> Wishes:
+def _hyperparameters(labels: Labels, request: Request) -> Hyperparameters:
     ridge = request.ridge
     if isinstance(ridge, Mapping):
         ridge = sum(ridge_by_mode(ridge, labels, 0.0).values())
     laplacians = {
-        mode: (chain_graph(len(labels.coords[mode])) if g == "chain" else g).laplacian
+        mode: (
+            chain_graph(len(labels.coords[mode])) if isinstance(g, str) else g
+        ).laplacian
         for mode, g in request.graphs.items()
     }
-    return Wishes(
+    return Hyperparameters(
         request.rank, check_strength("ridge", ridge), laplacians, request.smoothness
     )
 
@@ -182,7 +193,7 @@ def _observed_mean(trials: Array, usable: Usable) -> Array:
     return bridged(mean, np.count_nonzero(usable.times, axis=0) > 0)
 
 
-def _note_overlap(labels: Any) -> None:
+def _note_overlap(labels: Labels) -> None:
     """Say so if several responses fall into each epoch."""
     if step := overlap_interval(labels):
         logger.info(
@@ -192,7 +203,7 @@ def _note_overlap(labels: Any) -> None:
         )
 
 
-def _type_scales(trials: Array, info: Any) -> Array:
+def _type_scales(trials: Array, info: mne.Info) -> Array:
     """Return the factors that give each channel type an RMS of 1 in its median trial."""
     scales = np.ones(trials.shape[1])
     power = np.einsum("ict,ict->ic", trials, trials) / trials.shape[2]
@@ -207,12 +218,12 @@ def _type_scales(trials: Array, info: Any) -> Array:
     return scales
 
 
-def _baseline(trials: Array, labels: Any) -> Array | None:
+def _baseline(trials: Array, labels: Labels) -> Array | None:
     """Return the baseline's samples, if the trials still have a zero mean there."""
     if (interval := declared(labels).baseline) is None:
         return None
     inside = np.flatnonzero(within(labels.coords["time"], interval))
-    if not len(inside) or np.median(np.abs(trials[..., inside].mean(axis=2))) > 1e-4:
+    if not len(inside) or np.median(np.abs(trials[..., inside].mean(axis=2))) > EXACT:
         return None
     return inside
 
@@ -223,7 +234,7 @@ def _describe(
     estimator: Estimator,
     options: Options,
     fit: Fit,
-    marks: dict[str, bool],
+    notes: dict[str, object],
 ) -> tuple[Decomposition, Estimator, Array]:
     """Return the model on the sensors, and the estimator in its order, sign and scale."""
     if not usable.whole.all():
@@ -238,7 +249,7 @@ def _describe(
     model = Model.from_factors([store.gain * loadings.T, maps * gains, waves])
     order = np.argsort(-model.weights, kind="stable")
     fit = fit._replace(model=model.take(order), error=store.misfit(model))
-    dec = package(setup, fit, {"init": "svd", "n_init": 1} | marks)
+    dec = package(setup, fit, {"init": "svd", "n_init": 1} | notes)
     new_maps, new_waves = dec.factors["channel"].T, dec.factors["time"].T
     sizes = np.vecdot(maps[order], new_maps) * np.vecdot(waves[order], new_waves)
     old = estimator.prior

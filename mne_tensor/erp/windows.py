@@ -1,7 +1,5 @@
 """Amplitudes in time windows, for effects that the fitted waveforms cannot show."""
 
-from typing import Any
-
 import numpy as np
 
 from ..core.model import Array
@@ -9,8 +7,11 @@ from ..messages import check_strength
 from .estimator import Estimator
 from .gaps import Usable
 
+#: In seconds, since windows are named in whole milliseconds.
+SHORTEST_WINDOW = 0.001
 
-def cut_windows(times: Array, length: Any) -> dict[str, Array]:
+
+def cut_windows(times: Array, length: float) -> dict[str, Array]:
     """Return the samples of successive windows from 0 s on, by name."""
     if np.ndim(length):
         raise TypeError(
@@ -18,7 +19,7 @@ def cut_windows(times: Array, length: Any) -> dict[str, Array]:
         )
     step = times[1] - times[0]
     start = times[0] if times[-1] <= 0 else max(times[0], 0.0)
-    shortest, longest = max(step, 0.001), times[-1] + step - start
+    shortest, longest = max(step, SHORTEST_WINDOW), times[-1] + step - start
     if not shortest - 1e-9 <= check_strength("window", length) <= longest + 1e-9:
         raise ValueError(
             f"window must be from {shortest:.3g} to {longest:.3g} s for these epochs, "

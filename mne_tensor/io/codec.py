@@ -2,17 +2,23 @@
 
 import datetime
 import json
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
+from functools import reduce
+from operator import getitem
 from pathlib import Path
 from typing import Any
 
 import mne
 import numpy as np
+from scipy import sparse
 
 from ..core.model import Array
 from ..records import build, fields_of, record_name
 from . import tables
 from .migration import build_any_version
+
+#: The keys that lead to a part of an Info.
+Place = tuple[str | int, ...]
 
 
 class Encoder:
@@ -38,7 +44,10 @@ class Encoder:
         if isinstance(value, list):
             return [self.encode(item) for item in value]
         if isinstance(value, mne.Info):
-            return {"info": json.dumps(value.to_json_dict())}
+            text = json.dumps(value.to_json_dict())
+            if lost := list(_lost_in_json(dict(value))):
+                return {"whole info": self.encode([text, lost])}
+            return {"info": text}
         if isinstance(value, dict):
             return {"dict": [self.encode(list(item)) for item in value.items()]}
         if isinstance(value, np.ndarray) and value.dtype.kind in "fiubc":
@@ -48,7 +57,40 @@ class Encoder:
         return {tag: self.encode(content)}
 
 
+def _lost_in_json(value: object, path: Place = ()) -> Iterator[tuple[Place, object]]:
+    """Yield the parts of an Info that MNE's JSON turns into something else.
+
+    A sparse matrix, such as a Maxwell filter's cross-talk, becomes text, and an empty
+    array a list.
+    """
+    if isinstance(value, dict | list):
+        for key, part in value.items() if isinstance(value, dict) else enumerate(value):
+            yield from _lost_in_json(part, (*path, key))
+    elif sparse.issparse(value) or (isinstance(value, np.ndarray) and not value.size):
+        yield path, value
+
+
+def _info(text: str, lost: Sequence[tuple[Place, object]] = ()) -> mne.Info:
+    info = mne.Info.from_json_dict(json.loads(text))
+    for (*path, last), value in lost:
+        reduce(getitem, path, info)[last] = value
+    for step in info["proc_history"]:
+        # Releases up to 0.2 lost the cross-talk, and MNE cannot write what is left.
+        cross_talk = (step.get("max_info") or {}).get("sss_ctc") or {}
+        if isinstance(cross_talk.get("decoupler"), str):
+            cross_talk.clear()
+    return info
+
+
+def _sparse(parts: list[Any]) -> object:
+    layout, shape, values, rows, columns = parts
+    return sparse.coo_array((values, (rows, columns)), shape).asformat(layout)
+
+
 def _take_apart(value: Any) -> tuple[str, Any]:
+    if sparse.issparse(value):
+        entries = value.tocoo()
+        return "sparse", [value.format, value.shape, entries.data, *entries.coords]
     if isinstance(value, tuple):
         return "tuple", list(value)
     if isinstance(value, np.ndarray) and value.dtype.kind == "U":
@@ -94,8 +136,10 @@ def _generator(state: dict[str, Any]) -> np.random.Generator:
 _BUILDERS: dict[str, Callable[[Any], Any]] = {
     "dict": dict,
     "tuple": tuple,
-    "strings": np.array,
-    "info": lambda text: mne.Info.from_json_dict(json.loads(text)),
+    "strings": lambda texts: np.array(texts, dtype=str),
+    "info": _info,
+    "whole info": lambda parts: _info(*parts),
+    "sparse": _sparse,
     "objects": lambda items: np.array(items, dtype=object),
     "python slice": lambda parts: slice(*parts),
     "python range": lambda parts: range(*parts),

@@ -1,8 +1,6 @@
-"""The entry point."""
+"""`fit_rhythms`: whiten Fourier coefficients, unmix them, and describe the sources."""
 
 from __future__ import annotations
-
-from typing import Any
 
 import mne
 import numpy as np
@@ -12,16 +10,25 @@ from ..aliases import Picks, Seed, Verbose
 from ..core.model import Array
 from ..messages import Progress, check_count, check_strength, warn
 from ..tensors.channels import resolve_picks, type_groups
+from ..tensors.labeled import LabeledTensor
 from .coefficients import Coefficients, Signals, check_signals, coefficients_of
 from .description import band_powers, peaks_of, source_powers, spectra_of
 from .model import RhythmModel
-from .neighbouring_peaks import Rivals, parted, rivals_of
+from .neighbouring_peaks import PeakGroup, group_by_peak, unmix_groups
 from .unmixing import first_matrix, unmix, whitener_of
 
 # Real values per dimension that the fit uses: at most, and for each further dimension.
 _MOST_VALUES, _VALUES_EACH = 2**17, 2.0
+# A step costs the square of the dimensions.
 _MOST_DIMENSIONS = 100
+# The halves start from the whole fit, so a few steps take them to their own optimum.
 _HALF_STEPS = 12
+# The halves are dealt from up to so many blocks, and need at least so many windows.
+_BLOCKS, _FEWEST_WINDOWS = 20, 8
+# A default window has this many seconds, cycles of fmin and frequencies, at least.
+_SECONDS, _CYCLES, _FREQUENCIES = 0.5, 3, 8
+# Enough windows for a median.
+_SAMPLED_WINDOWS = 500
 
 
 @mne.verbose
@@ -47,7 +54,7 @@ def fit_rhythms(
     ----------
     inst : mne.Epochs | mne.io.Raw | mne.time_frequency.EpochsTFR
         Signals, or complex Morlet coefficients. A Raw need not be loaded. Windows that
-        touch a BAD annotation are left out. Never changed.
+        touch a BAD annotation, or a flat or saturated stretch, are left out. Never changed.
     fmin, fmax : float
         The band in Hz. Leave room on both sides of a rhythm, as in 6 to 30 for mu.
     rank : int | None
@@ -90,7 +97,7 @@ def fit_rhythms(
 
 
 def fitted_rhythms(
-    inst: Any,
+    inst: Signals | LabeledTensor,
     names: list[str],
     band: tuple[float, float],
     rank: int | None,
@@ -107,8 +114,9 @@ def fitted_rhythms(
         )
     rank = None if rank is None else check_count("rank", rank)
     if duration is None:
-        times = inst.coords["time"] if hasattr(inst, "coords") else inst.times
-        duration = min(max(0.5, 3 / fmin, 8 / (fmax - fmin)), float(np.ptp(times)))
+        times = inst.coords["time"] if isinstance(inst, LabeledTensor) else inst.times
+        needed = max(_SECONDS, _CYCLES / fmin, _FREQUENCIES / (fmax - fmin))
+        duration = min(needed, float(np.ptp(times)))
     found = coefficients_of(
         inst, names, (fmin, fmax), check_strength("duration", duration)
     )
@@ -138,10 +146,10 @@ def fitted_rhythms(
             check_strength("tol", tol),
             progress.step,
         )
-        rivals = rivals_of(white, fit.matrix, freqs)
-        matrix, rivals = parted(white, fit.matrix, rivals, max_iter, tol)
+        groups = group_by_peak(white, fit.matrix, freqs)
+        matrix, groups = unmix_groups(white, fit.matrix, groups, max_iter, tol)
         agreement = _agreement(
-            white, fit.matrix, rivals, np.random.default_rng(0 if rng is None else rng)
+            white, fit.matrix, groups, np.random.default_rng(0 if rng is None else rng)
         )
     if tol and not fit.converged:
         warn(
@@ -165,6 +173,7 @@ def fitted_rhythms(
     order = np.lexsort((-sizes, -prominence.round(6)))[:rank]
     activity = band_powers(powers[order], freqs, peak_freqs[order], found.good)
     settings = {"band": (fmin, fmax), "duration": duration, "dimensions": len(whitener)}
+    settings |= {"tol": tol, "windows": values.shape[-1]}
     return RhythmModel(
         filters[order],
         np.ascontiguousarray(patterns[:, order]),
@@ -183,7 +192,9 @@ def _type_gains(found: Coefficients) -> Array:
     """Return the factors that give each channel type the same median power."""
     assert found.labels.info is not None
     gains = np.ones(len(found.values))
-    sample = found.values[..., :: found.values.shape[-1] // 500 + 1].astype(float)
+    sample = found.values[
+        ..., :: found.values.shape[-1] // _SAMPLED_WINDOWS + 1
+    ].astype(float)
     for kind, index in type_groups(found.labels.info).items():
         if not (size := np.median(np.mean(sample[index] ** 2, axis=(0, 1, 2)))):
             raise ValueError(
@@ -194,18 +205,18 @@ def _type_gains(found: Coefficients) -> Array:
 
 
 def _agreement(
-    white: Array, matrix: Array, rivals: list[Rivals], rng: np.random.Generator
+    white: Array, matrix: Array, groups: list[PeakGroup], rng: np.random.Generator
 ) -> Array:
     """Refit each half of the windows from the fit; return the whitened maps' cosines."""
-    if (count := white.shape[-1]) < 8:
+    if (count := white.shape[-1]) < _FEWEST_WINDOWS:
         return np.full(len(matrix), np.nan)
     # Blocks, as neighbouring windows share their samples.
-    size = min(20, count // 2)
+    size = min(_BLOCKS, count // 2)
     first = rng.permutation(size)[np.arange(count) * size // count] % 2 == 0
     maps = []
     for half in (first, ~first):
         values = white.compress(half, -1)
         own = unmix(values, matrix, _HALF_STEPS, 0).matrix
-        own = np.linalg.inv(parted(values, own, rivals, _HALF_STEPS, 0)[0])
+        own = np.linalg.inv(unmix_groups(values, own, groups, _HALF_STEPS, 0)[0])
         maps.append(own / np.linalg.norm(own, axis=0))
     return np.abs(np.sum(maps[0] * maps[1], axis=0))

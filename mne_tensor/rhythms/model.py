@@ -1,4 +1,4 @@
-"""A fitted model of rhythmic sources."""
+"""`RhythmModel`: the sources that `fit_rhythms` found, and their use on new data."""
 
 from __future__ import annotations
 
@@ -13,7 +13,7 @@ import numpy as np
 from ..aliases import ComponentIndex, FileName, OnMismatch
 from ..core.model import Array
 from ..io import read_file
-from ..messages import check_components
+from ..messages import check_components, listing, warn
 from ..records import stored
 from ..results.components import ComponentResult, map_evoked
 from ..results.paragraph import paragraph
@@ -21,10 +21,17 @@ from ..results.tables import loading_table
 from ..tensors.channels import find_channels, require_good
 from ..tensors.labeled import LabeledTensor, Labels
 from ..tensors.provenance.mismatch import check_alike, check_on_mismatch
-from ..tensors.provenance.preparation import Preparation
+from ..tensors.provenance.preparation import Preparation, shaped_by
 from ..tensors.sources import Timed, filtered, sources_like
 from ..viz.view import Profiles
-from .coefficients import Signals, check_signals, coefficients_of, preparation_in
+from .coefficients import (
+    Signals,
+    band_scale,
+    check_signals,
+    coefficients_of,
+    preparation_in,
+    rate_behind,
+)
 from .description import (
     band_powers,
     decibels,
@@ -189,7 +196,8 @@ class RhythmModel(ComponentResult):
         -------
         table : pandas.DataFrame
             The trials' labels and metadata, then ``component_0`` and on: the mean
-            `activity` in dB (of 1 V²/Hz for EEG).
+            `activity` in dB (of 1 V²/Hz for EEG), whichever container ``inst`` is. A model
+            of a TFR gives all in that TFR's unit.
         """
         labels, activity = self.labels, self.activity
         if inst is not None:
@@ -202,9 +210,10 @@ class RhythmModel(ComponentResult):
             inside = span_of(times, tmin, tmax)
             mode, values = "time", decibels(activity[0][:, inside])
             labels = replace(labels, coords={**labels.coords, "time": times[inside]})
-        return loading_table(
-            labels, mode, {f"component_{k}": x for k, x in enumerate(values)}
-        )
+        columns = {f"component_{k}": x for k, x in enumerate(values)}
+        table = loading_table(labels, mode, columns)
+        table.attrs["shaped_by"] = list(shaped_by(labels.info))
+        return table
 
     def get_sources(self, inst: Timed, *, on_mismatch: OnMismatch = "raise") -> Timed:
         """Return the sources' time courses, at all frequencies.
@@ -279,15 +288,27 @@ class RhythmModel(ComponentResult):
         found = coefficients_of(
             inst, self.ch_names, self.settings["band"], self.settings["duration"]
         )
-        check_alike(self.preparation, found.preparation, on_mismatch)
+        self._compare(found.preparation, on_mismatch)
+        # Powers are kept relative, as a square of tesla is too small for float32.
         units = self.spectra.max(axis=1, keepdims=True) ** -0.5
-        powers, freqs = (
-            source_powers(found, self.filters * units),
-            found.labels.coords["freq"],
-        )
-        return found.labels, band_powers(
-            powers, freqs, self.peak_freqs, found.good
-        ) / units**2
+        powers = source_powers(found, self.filters * units)
+        freqs, peaks = found.labels.coords["freq"], self.peak_freqs
+        activity = band_powers(powers, freqs, peaks, found.good) / units**2
+        step = np.diff(self.freqs).max(initial=0.0)
+        if (missed := (peaks < freqs[0] - step) | (peaks > freqs[-1] + step)).any():
+            warn(
+                f"The new data run from {freqs[0]:g} to {freqs[-1]:g} Hz, and lack the "
+                f"peaks of the sources {listing(np.flatnonzero(missed))}, whose power is "
+                "NaN. Compute them over the model's band."
+            )
+            activity[:, missed] = np.nan
+        # New data get the unit of the fitted ones.
+        is_tfr = found.labels.kind == "EpochsTFR"
+        if is_tfr and not self._of_tfr:
+            activity /= rate_behind(found.labels.info, self.info)
+        elif self._of_tfr and not is_tfr:
+            activity *= rate_behind(self.info, found.labels.info)
+        return found.labels, activity
 
     def testable(self, by: str, between: bool) -> DataFrame:  # noqa: D102
         if "epoch" not in self.labels.modes:
@@ -321,16 +342,30 @@ class RhythmModel(ComponentResult):
         return Profiles(self.labels, factors, self.shares, notes=notes, scales=names)
 
     def methods(self) -> str:  # noqa: D102
-        facts = self._facts()
+        facts, settings = self._facts(), self.settings
+        duration, count = settings["duration"], np.isfinite(self.activity[:, 0]).sum()
+        taken = f"Fourier coefficients in Hann windows of {duration:.3g} s that overlap by half"
+        if self._of_tfr:
+            taken = f"Morlet coefficients about every {duration / 2:.3g} s"
+        left_out, used = (
+            self.activity[:, 0].size - count,
+            settings.get("windows", count),
+        )
+        state = "converged in" if settings["converged"] else "had not converged after"
+        tolerance = f" (tolerance {settings['tol']:g})" if "tol" in settings else ""
         return paragraph(
-            f"Fourier coefficients of {facts['Channels']} channels, {facts['Band']}, were taken "
-            f"in overlapping windows ({facts['Windows']}) and whitened.",
+            f"From {facts['Channels']} channels we took {taken}, from {facts['Band']}, "
+            f"in {count} windows.",
+            left_out and f"Another {left_out} were left out as bad, flat or saturated.",
+            used < count and f"The fit used {used} of the windows, evenly spread.",
+            len(set(self.gains)) > 1 and "Channel types were scaled to equal power.",
+            f"The coefficients were whitened, in {settings['dimensions']} dimensions.",
             "A real unmixing matrix was fitted by maximum likelihood (Pham, 2001), without "
             "labels: each source was Gaussian, with a variance that is the product of a "
-            "spectrum and an activity. Sources with neighbouring peaks were separated "
-            "again on the frequencies of those peaks.",
-            f"It {facts['Fit']}, and {facts['Sources']} were kept, by the height of their "
-            "spectral peak over a fitted 1/f background.",
+            f"spectrum and an activity. It {state} {settings['n_iter']} steps{tolerance}.",
+            "Any sources with neighbouring peaks were separated again on the frequencies "
+            f"of those peaks. We kept {facts['Sources']}, by the height of their spectral "
+            "peak over a fitted 1/f background.",
         )
 
     def report_parts(self) -> Iterator[tuple[str, str | Figure]]:  # noqa: D102
@@ -339,7 +374,7 @@ class RhythmModel(ComponentResult):
         # The later pages have no rhythms.
         yield from (part for _, part in zip(range(3), self._component_pages()))
 
-    def _check(self, inst: Any, on_mismatch: OnMismatch) -> None:
+    def _check(self, inst: Timed, on_mismatch: OnMismatch) -> None:
         if not isinstance(inst, mne.io.BaseRaw | mne.BaseEpochs | mne.Evoked):
             raise TypeError(
                 f"Expected Raw, Epochs or Evoked, got {type(inst).__name__}."
@@ -347,9 +382,20 @@ class RhythmModel(ComponentResult):
         require_good(self.ch_names, inst.info["bads"])
         find_channels(self.ch_names, inst.ch_names, "the data")
         if check_on_mismatch(on_mismatch):
-            check_alike(
-                self.preparation, preparation_in(inst, self.ch_names), on_mismatch
-            )
+            seen = preparation_in(inst, self.ch_names, self.settings["band"])
+            self._compare(seen, on_mismatch)
+
+    @property
+    def _of_tfr(self) -> bool:
+        return self.labels.kind == "EpochsTFR"
+
+    def _compare(self, seen: Preparation, on_mismatch: OnMismatch) -> None:
+        fitted = self.preparation
+        # Models of release 0.2 lack the size in the band, but their sources tell it.
+        implied = band_scale(self.info, self.patterns**2 @ self.spectra)
+        if not fitted.scale.keys() & seen.scale.keys():
+            fitted = replace(fitted, scale=implied)
+        check_alike(fitted, seen, on_mismatch)
 
     def _headline(self) -> str:
         facts = self._facts()

@@ -80,7 +80,9 @@ def sources_like(
 
 def _for_sources(notes: mne.Annotations, channels: Sequence[str]) -> mne.Annotations:
     used = set(channels)
-    kept = notes[np.flatnonzero([not own or used & {*own} for own in notes.ch_names])]
+    kept = notes[
+        np.flatnonzero([not own or bool(used & {*own}) for own in notes.ch_names])
+    ]
     return mne.Annotations(
         kept.onset,
         kept.duration,

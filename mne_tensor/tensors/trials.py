@@ -7,7 +7,8 @@ import numpy as np
 
 from ..aliases import OnMismatch
 from ..core.model import Array
-from .labeled import LabeledTensor, attach
+from .adapters.bad_samples import good_in_epochs
+from .labeled import LabeledTensor, attach, combine_masks
 from .origin import Origin
 from .provenance.mismatch import check_members, check_on_mismatch, require_same_axes
 from .provenance.preparation import describe
@@ -38,9 +39,8 @@ def joined_trials(
     for name, part in rest:
         require_same_axes(first.coords, part.coords, first.modes[1:], (place, name))
     if check_on_mismatch(on_mismatch):
-        check_members(
-            {name: describe(part) for name, part in parts.items()}, on_mismatch
-        )
+        each = {name: describe(part) for name, part in parts.items()}
+        check_members(each, on_mismatch, trials=True)
     tensors, mask = list(parts.values()), None
     if any(part.mask is not None for part in tensors):
         masks = (
@@ -59,4 +59,7 @@ def joined_trials(
             raw_sfreq=first.labels.origin.raw_sfreq,
         ),
     )
-    return attach(np.concatenate([part.data for part in tensors]), labels, mask)
+    data = np.concatenate([part.data for part in tensors])
+    # In one trial alone, a channel that has dropped out looks like a reference.
+    good = good_in_epochs(labels, data)
+    return attach(data, labels, combine_masks(data.shape, mask, good))

@@ -1,4 +1,7 @@
-"""Were these data prepared like those? The one comparison, and what follows from it."""
+"""Were these data prepared like those? The one comparison, and what follows from it.
+
+Only knowledge refuses: what an Info records, or what the values prove. A guess warns.
+"""
 
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
@@ -8,7 +11,8 @@ import numpy as np
 from ...aliases import OnMismatch
 from ...core.model import Array
 from ...messages import check_choice, listing, warn
-from .preparation import AVERAGE_PROJECTOR, EXACT, Preparation, within
+from .baselines import EXACT
+from .preparation import AVERAGE_PROJECTOR, Preparation, within
 
 MODEL, NEW = "the model's data", "the new data"
 # Ratios of size. An average is up to 50 times smaller than its trials, and the power of
@@ -18,6 +22,17 @@ _WRONG_SIZE = 1e5
 # The mean over channels or over a baseline, as a share of the signals, that is surely
 # not one that was removed before an interpolation or a decimation.
 _CLEARLY_NOT_ZERO = 0.03
+# Interpolating a channel moves the mean over channels by up to about its own size, so
+# this many channels' worth is allowed for. A recording reference leaves 0.5 to 0.9.
+_INTERPOLATED, _UNREFERENCED = 2, 0.3
+# Filter edges agree within 5%, and do not matter a quarter beyond the band in use.
+_FILTER_SLACK, _BAND_MARGIN = 0.05, 0.25
+# Seconds by which two baselines' ends may differ: a sample at 100 Hz.
+_BASELINE_SLACK = 0.011
+# The members of a group that are tried as the usual one. More would take quadratic time.
+_CANDIDATES = 8
+# The corrections of power that leave a zero mean in the baseline.
+_CENTRING = {"mean", "percent", "zscore"}
 
 
 class Difference(NamedTuple):
@@ -48,27 +63,36 @@ def check_alike(
         _report([(MODEL, NEW, differences(fitted, seen))], on_mismatch)
 
 
-def check_members(members: Mapping[str, Preparation], on_mismatch: OnMismatch) -> None:
-    """Compare each member of a group with the one that is most like the others."""
+def check_members(
+    members: Mapping[str, Preparation], on_mismatch: OnMismatch, trials: bool = False
+) -> None:
+    """Compare each member of a group with the one that is most like the others.
+
+    With ``trials`` they are parts of one recording, in which a channel may drop out.
+    """
     if not check_on_mismatch(on_mismatch):
         return
 
     def against(usual: str) -> list[tuple[str, str, list[Difference]]]:
         found = (
-            (usual, name, differences(members[usual], own, one_subject=False))
+            (usual, name, differences(members[usual], own, False, not trials))
             for name, own in members.items()
             if name != usual
         )
         return [entry for entry in found if entry[2]]
 
-    if odd := against(next(iter(members))):
-        _report(
-            min([odd, *(against(entry[1]) for entry in odd[:8])], key=len), on_mismatch
-        )
+    # A member of which little is known agrees with all, even if they differ.
+    kinds: dict[object, str] = {}
+    for name, p in members.items():
+        key = p.measure, p.method, p.reference, p.baseline, p.baseline_mode
+        kinds.setdefault((*key, p.likely_modes), name)
+    if odd := next(filter(None, map(against, [*kinds.values()][:_CANDIDATES])), None):
+        others = filter(None, (against(entry[1]) for entry in odd[:_CANDIDATES]))
+        _report(min([odd, *others], key=len), on_mismatch)
 
 
 def differences(
-    a: Preparation, b: Preparation, one_subject: bool = True
+    a: Preparation, b: Preparation, one_subject: bool = True, flat: bool = True
 ) -> list[Difference]:
     """Return all that differs, in what is known of both."""
     if changed := [
@@ -85,6 +109,9 @@ def differences(
     found = [*_measure(a, b), *_noise_reduction(a, b), *_filter(a, b)]
     for directed in (_projectors, _reference, _baseline):
         found += [*directed(a, b), *(d.swapped() for d in directed(b, a))]
+    if flat and not any(d.what == "reference" for d in found):
+        found += _flat(a, b)
+        found += [] if one_subject else [d.swapped() for d in _flat(b, a)]
     if one_subject:
         found += _projected_space(a, b)
     return [
@@ -151,7 +178,7 @@ def _report(
     warn(f"{text} If this is meant, pass on_mismatch='ignore'.")
 
 
-def _differ(a: Any, b: Any) -> bool:
+def _differ(a: object, b: object) -> bool:
     return a is not None and b is not None and a != b
 
 
@@ -189,8 +216,9 @@ def _filter(a: Preparation, b: Preparation) -> Iterator[Difference]:
         return
     # An edge well outside the frequencies in use changes nothing.
     low, high = a.band or b.band or (0.0, np.inf)
-    edges = np.clip([a.passband, b.passband], 0.75 * low, 1.25 * high)
-    if not np.allclose(edges[0], edges[1], rtol=0.05, atol=0.0):
+    limits = (1 - _BAND_MARGIN) * low, (1 + _BAND_MARGIN) * high
+    edges = np.clip([a.passband, b.passband], *limits)
+    if not np.allclose(edges[0], edges[1], rtol=_FILTER_SLACK, atol=0.0):
         first, second = (
             f"high-pass {hp:g} Hz and "
             + (f"low-pass {lp:g} Hz" if lp < np.inf else "no low-pass")
@@ -246,7 +274,11 @@ def _reference(a: Preparation, b: Preparation) -> Iterator[Difference]:
     # Either may be an average over other channels than these.
     named = b.reference == "none" or _electrode(b) is not None
     if _is_average(a) and b.common is not None:
-        differs, certain = b.common > _CLEARLY_NOT_ZERO * (1 if named else 2), named
+        count = list(b.types.values()).count("eeg")
+        slack = max(_CLEARLY_NOT_ZERO * (1 if named else 2), _INTERPOLATED / count)
+        differs = b.common > min(slack, _UNREFERENCED) or _electrode(b) is not None
+        # An object made from an array says "as recorded" whatever was done to it.
+        certain = named and (a.reference != "none" or b.common > _UNREFERENCED)
     elif (electrode := _electrode(a)) is not None and b.common is not None:
         differs, certain = electrode not in b.flat, named
     else:
@@ -258,8 +290,17 @@ def _reference(a: Preparation, b: Preparation) -> Iterator[Difference]:
 
 
 def _electrode(p: Preparation) -> str | None:
-    flat = p.reference == "custom" and len(p.flat) == 1 and not _is_average(p)
-    return p.flat[0] if flat else None
+    flat = [name for name in p.flat if p.types.get(name) == "eeg"]
+    is_reference = p.reference == "custom" and len(flat) == 1 and not _is_average(p)
+    return flat[0] if is_reference else None
+
+
+def _flat(a: Preparation, b: Preparation) -> Iterator[Difference]:
+    """Yield the channels that are flat in ``b`` alone."""
+    dead = [name for name in b.flat if name in a.types and name not in a.flat]
+    if dead and a.signed is not None:
+        remedy = "Mark flat channels in info['bads'], or interpolate them"
+        yield Difference(f"state of {listing(dead, 3)}", "live", "flat", remedy, False)
 
 
 def _reference_name(p: Preparation) -> str:
@@ -275,20 +316,28 @@ def _baseline(a: Preparation, b: Preparation) -> Iterator[Difference]:
         return
     first, second = _baseline_name(a), _baseline_name(b)
     differs = certain = False
-    if _differ(a.baseline_mode, b.baseline_mode):
+    if _differ(a.baseline_mode, b.baseline_mode) and not _may_be_one_mode(a, b):
         differs = certain = True
+    elif _resemble_other_modes(a, b):
+        differs = True
+        first, second = (f"seemingly {' or '.join(_modes(p))}" for p in (a, b))
     elif a.baseline is not None and b.baseline is not None:
-        moved = not np.allclose(a.baseline, b.baseline, rtol=0, atol=0.011)
+        moved = not np.allclose(a.baseline, b.baseline, rtol=0, atol=_BASELINE_SLACK)
         differs = moved or (a.measure != "signals" and _differ(a.signed, b.signed))
     elif b.baseline is not None or b.baseline_mode is not None:
         return
     elif a.baseline is not None and b.courses is not None and b.times is not None:
         # Objects made from arrays do not say that they were corrected, but show it.
-        inside = b.courses[:, within(b.times, a.baseline)]
-        offset = np.abs(inside.mean(axis=1)).max() if inside.size else np.inf
-        differs = offset > 0.1 * _CLEARLY_NOT_ZERO * b.courses.std()
-        # Wavelets see an offset only at the ends of an epoch.
-        certain = a.band is None and inside.size > 0
+        own, offset = _offset(a, a.baseline), _offset(b, a.baseline)
+        if EXACT < own < np.inf:
+            # They were decimated or filtered since. Few mixtures give a rough measure.
+            assert a.courses is not None
+            margin = 1 + 12 / np.sqrt(min(len(a.courses), len(b.courses)))
+            differs = offset > max(margin * own, _CLEARLY_NOT_ZERO)
+        else:
+            differs = offset > 0.1 * _CLEARLY_NOT_ZERO
+            # Wavelets see an offset only at the ends of an epoch.
+            certain = a.band is None and _CLEARLY_NOT_ZERO < offset < np.inf
     elif b.signed is None:
         differs = b.measure is not None or b.band is not None and a.measure != "signals"
     elif b.band is not None and not b.signed:
@@ -296,6 +345,36 @@ def _baseline(a: Preparation, b: Preparation) -> Iterator[Difference]:
     if differs:
         remedy = "Call apply_baseline alike on both, or on neither"
         yield Difference("baseline", first, second, remedy, certain)
+
+
+def _offset(p: Preparation, interval: tuple[float, float]) -> float:
+    """Return the signals' mean in an interval, as a share of their size."""
+    if p.courses is None or p.times is None:
+        return 0.0
+    inside = p.courses[:, within(p.times, interval)]
+    if not inside.size:
+        return np.inf
+    return float(np.sqrt(np.mean(inside.mean(axis=1) ** 2) / np.mean(p.courses**2)))
+
+
+def _is_only_centred(p: Preparation) -> bool:
+    """Tell an average with a zero mean in its baseline, which three modes can leave."""
+    return p.averaged and p.baseline_mode in ("mean", "percent")
+
+
+def _may_be_one_mode(a: Preparation, b: Preparation) -> bool:
+    centring = {a.baseline_mode, b.baseline_mode} <= _CENTRING
+    return centring and (_is_only_centred(a) or _is_only_centred(b))
+
+
+def _modes(p: Preparation) -> tuple[str, ...]:
+    if _is_only_centred(p):
+        return tuple(mode for mode in p.likely_modes if mode in _CENTRING)
+    return (p.baseline_mode,) if p.baseline_mode else p.likely_modes
+
+
+def _resemble_other_modes(a: Preparation, b: Preparation) -> bool:
+    return bool(_modes(a) and _modes(b) and not {*_modes(a)} & {*_modes(b)})
 
 
 def _baseline_name(p: Preparation) -> str:

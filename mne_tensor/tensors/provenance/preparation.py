@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import json
 import math
+import re
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -14,14 +16,19 @@ from ...core.model import Array
 from ...core.store.dask_arrays import is_dask
 from ...records import stored
 from ..channels import type_groups
-from ..labeled import LabeledTensor, Labels
+from ..labeled import LabeledTensor, Labels, attach, combine_masks
 from ..origin import Origin
+from .baselines import EXACT, likely_modes, proven_mode
 
 # The number of values that are looked at, if whole maps and time courses allow it.
 _SAMPLE_SIZE = 2**15
 _LONGEST_COURSE = 2**13
-#: Below this share of the data's size, a sum is zero but for the rounding of a file.
-EXACT = 1e-4
+# No mode is thinned to fewer entries than about this.
+_FEWEST_ENTRIES = 4
+# Enough mixtures to compare the sizes of two baselines' offsets within a factor of 4.
+_MIXTURES = 16
+# The line in an Info's description by which label-shaped data are known.
+_SHAPED = "Denoised by mne_tensor with the labels of "
 AVERAGE_PROJECTOR = "average reference"
 
 
@@ -40,7 +47,8 @@ class Preparation:
         From channel to type.
     reference, common, flat
         The EEG reference: "average", "custom" or "none" by the Info; and in the signals,
-        the size of the mean over channels as a share of theirs, and the flat channels.
+        the size of the mean over channels as a share of theirs, and the flat channels
+        of any type.
     applied, pending
         From the name of a projector to its vectors on the channels.
     compensation, maxwell
@@ -48,13 +56,20 @@ class Preparation:
     passband
         The high-pass and the low-pass, in Hz.
     baseline, baseline_mode
-        The interval, in seconds, and for spectra the correction that the values show.
+        The interval, in seconds, and for spectra the correction that the values prove.
+    likely_modes
+        The corrections that the values resemble, which is only a guess.
+    averaged
+        Whether the values are averages over trials.
     times, courses
-        Two mixtures of the signals, which have a zero mean wherever all of them have.
+        Random mixtures of the signals, which have a zero mean wherever all of them have.
     signed
         Whether there are negative values.
     scale
         From channel type to the RMS and the median magnitude.
+    shaped_by
+        The columns whose labels were used to denoise the data. A test of the trials
+        against those is circular.
     """
 
     measure: str | None = None
@@ -76,6 +91,9 @@ class Preparation:
     courses: Array | None = None
     signed: bool | None = None
     scale: dict[str, tuple[float, float]] = field(default_factory=dict)
+    likely_modes: tuple[str, ...] = ()
+    averaged: bool = False
+    shaped_by: tuple[str, ...] = ()
 
 
 def describe(tensor: LabeledTensor) -> Preparation:
@@ -92,21 +110,69 @@ def describe(tensor: LabeledTensor) -> Preparation:
         rows = np.moveaxis(values, labels.modes.index("channel"), 0)
         groups = type_groups(labels.info)
         facts["scale"] = {kind: _sizes(rows[index]) for kind, index in groups.items()}
-        if known.measure == "signals" and "eeg" in groups:
-            names = np.array(labels.coords["channel"])[groups["eeg"]]
-            facts |= _reference(rows[groups["eeg"]].reshape(len(names), -1), names)
+        if known.measure == "signals":
+            facts["flat"] = _flat_channels(tensor, values)
+            if "eeg" in groups:
+                eeg = rows[groups["eeg"]]
+                facts["common"] = _common_share(eeg.reshape(len(eeg), -1))
+    return replace(known, **facts, **_baseline_facts(labels, known, values))
+
+
+def _baseline_facts(
+    labels: Labels, known: Preparation, values: Array
+) -> dict[str, Any]:
     times = labels.coords.get("time")
-    if isinstance(times, np.ndarray) and times.dtype.kind == "f":
-        courses = np.moveaxis(values, labels.modes.index("time"), -1)
-        if courses.shape[-1] == len(times):
-            courses = courses.reshape(-1, len(times))
-            courses = courses[np.isfinite(courses).all(axis=1) & courses.any(axis=1)]
-            if len(courses) and known.band is None:
-                facts |= {"times": times, "courses": _mixtures(courses)}
-            elif len(courses):
-                inside = within(times, known.baseline or (times[0], 0.0))
-                facts["baseline_mode"] = _baseline_mode(courses, inside)
-    return replace(known, **facts)
+    if not isinstance(times, np.ndarray) or times.dtype.kind != "f":
+        return {}
+    courses = np.moveaxis(values, labels.modes.index("time"), -1)
+    if courses.shape[-1] != len(times):
+        return {}
+    courses = courses.reshape(-1, len(times))
+    courses = courses[np.isfinite(courses).all(axis=1) & courses.any(axis=1)]
+    if not len(courses):
+        return {}
+    if known.band is None:
+        return {"times": times, "courses": _mixtures(courses)}
+    inside = within(times, known.baseline or (times[0], 0.0))
+    facts: dict[str, Any] = {"baseline_mode": proven_mode(courses, inside)}
+    if known.baseline or facts["baseline_mode"]:
+        nave = labels.origin.nave or 1 if known.averaged else None
+        before = 2 * times[0] - times[min(1, len(times) - 1)]
+        cropped = known.baseline is not None and known.baseline[0] < before
+        facts["likely_modes"] = likely_modes(courses, inside, nave, cropped)
+    return facts
+
+
+def without_dead_channels(tensor: LabeledTensor, fitted: Preparation) -> LabeledTensor:
+    """Mask the channels of new signals that are flat throughout, unlike the fitted ones.
+
+    Without the model, such a channel cannot be told from a reference.
+    """
+    labels = tensor.labels
+    if fitted.measure != "signals" or labels.info is None or not fitted.scale:
+        return tensor
+    flat = set(_flat_channels(tensor, sample_of(tensor)))
+    same_electrode = bool(fitted.flat) and flat >= set(fitted.flat)
+    if labels.info["custom_ref_applied"] and not same_electrode:
+        return tensor
+    live = ~np.isin(labels.coords["channel"], list(flat - set(fitted.flat)))
+    live = live.reshape([-1 if mode == "channel" else 1 for mode in labels.modes])
+    return attach(tensor.data, labels, combine_masks(tensor.shape, tensor.mask, live))
+
+
+def mark_as_shaped(info: mne.Info, columns: list[str]) -> None:
+    """Note in an Info, in place, that the labels of these columns have shaped its data.
+
+    MNE carries the description into averages, TFRs and files.
+    """
+    lines = (info["description"], _SHAPED + json.dumps(columns))
+    info["description"] = "\n".join(filter(None, lines))
+
+
+def shaped_by(info: mne.Info) -> tuple[str, ...]:
+    """Return the columns that `mark_as_shaped` has noted."""
+    lists = re.findall(_SHAPED + r'(\[".*"\])', info["description"] or "")
+    return tuple(dict.fromkeys(name for text in lists for name in json.loads(text)))
 
 
 def declared(labels: Labels) -> Preparation:
@@ -127,6 +193,7 @@ def declared(labels: Labels) -> Preparation:
         n_cycles=origin.n_cycles,
         band=band,
         baseline=interval,
+        averaged=labels.kind in ("Evoked", "AverageTFR"),
     )
 
 
@@ -163,6 +230,7 @@ def from_info(info: mne.Info | None) -> Preparation:
             float(info["highpass"]),
             np.inf if unfiltered else float(info["lowpass"]),
         ),
+        shaped_by=shaped_by(info),
     )
 
 
@@ -181,7 +249,7 @@ def sample_of(tensor: LabeledTensor) -> Array:
         if mode != "channel" and (mode != "time" or counts[axis] > _LONGEST_COURSE)
     ]
     while free and math.prod(counts) > _SAMPLE_SIZE:
-        if counts[largest := max(free, key=counts.__getitem__)] <= 4:
+        if counts[largest := max(free, key=counts.__getitem__)] <= _FEWEST_ENTRIES:
             break
         counts[largest] = -(-counts[largest] // 2)
     index = [
@@ -257,37 +325,27 @@ def _sizes(values: Array) -> tuple[float, float]:
     return float(peak * np.sqrt(np.mean((sizes / peak) ** 2))), float(np.median(sizes))
 
 
-def _reference(rows: Array, names: Array) -> dict[str, Any]:
-    used = np.isfinite(rows).any(axis=1)
-    rows = rows[used][:, np.isfinite(rows[used]).all(axis=0)]
+def _flat_channels(tensor: LabeledTensor, sample: Array) -> tuple[str, ...]:
+    """Return the channels that never change in time, unless none does."""
+    if "time" not in tensor.modes or "channel" not in tensor.modes:
+        return ()
+    changes = np.abs(np.diff(sample, axis=tensor.modes.index("time")))
+    rows = np.moveaxis(changes, tensor.modes.index("channel"), 0)
+    rows = rows.reshape(len(rows), -1)
+    moving = (rows > 0).any(axis=1)
+    flat = ~moving & np.isfinite(rows).any(axis=1) & moving.any()
+    return tuple(np.array(tensor.coords["channel"])[flat].tolist())
+
+
+def _common_share(rows: Array) -> float | None:
+    """Return the size of the mean over channels, as a share of theirs."""
+    rows = rows[np.isfinite(rows).any(axis=1)]
+    rows = rows[:, np.isfinite(rows).all(axis=0)]
     if len(rows) < 2 or not rows.any():
-        return {}
-    sizes = np.linalg.norm(rows, axis=1)
-    common = np.linalg.norm(rows.mean(axis=0)) / np.sqrt(np.mean(sizes**2))
-    flat = tuple(map(str, names[used][sizes == 0]))
-    return {"common": float(common), "flat": flat}
+        return None
+    return float(np.sqrt(np.mean(rows.mean(axis=0) ** 2) / np.mean(rows**2)))
 
 
 def _mixtures(courses: Array) -> Array:
     units = courses / np.abs(courses).max(axis=1, keepdims=True)
-    return np.random.default_rng(0).standard_normal((2, len(units))) @ units
-
-
-def _baseline_mode(courses: Array, inside: Array) -> str | None:
-    """Return which of MNE's corrections leaves values like these in the interval."""
-    if inside.sum() < 2:
-        return None
-    values, size = courses[:, inside], np.abs(courses).mean()
-
-    def all_are(found: Array, expected: float, scale: float = 1.0) -> bool:
-        return bool(np.abs(found - expected).max() < EXACT * scale)
-
-    standardised = all_are(values.std(axis=1), 1)
-    if all_are(values.mean(axis=1), 0, np.abs(courses).max()):
-        relative = courses.min() >= -1 and size > 1e-2
-        return "zscore" if standardised else "percent" if relative else "mean"
-    if all_are(values.mean(axis=1), 1):
-        return "ratio"
-    if 1e-2 < size and values.max() < 30 and all_are(np.mean(10**values, axis=1), 1):
-        return "logratio"
-    return "zlogratio" if standardised else None
+    return np.random.default_rng(0).standard_normal((_MIXTURES, len(units))) @ units
