@@ -322,9 +322,8 @@ def speed() -> None:
         mt.compare_conditions(table, **options, n_permutations=9)
         start, cpu = time.perf_counter(), time.process_time()
         mt.compare_conditions(table, **options, n_permutations=10_000)
-        print(
-            f"{name}: {time.perf_counter() - start:.2f} s ({time.process_time() - cpu:.2f} s of CPU)"
-        )
+        wall, cpu = time.perf_counter() - start, time.process_time() - cpu
+        print(f"{name}: {wall:.2f} s ({cpu:.2f} s of CPU)")
 
 
 if __name__ == "__main__":

@@ -213,9 +213,9 @@ def _complete_units(sample: Sample) -> Sample:
         sample = _shared_by_groups(sample, others, "condition")
     levels = cells_of(sample, within)
     # Who lacks a whole level is left out in any case, and is named for that later.
-    tested = _counts(sample, sample.units, levels).all(axis=1)
+    tested = _counts(sample, sample.units, levels).min(axis=1) > 0
     held = _counts(sample, sample.units, codes_of(sample.conditions, levels))
-    partial = tested & ~held.all(axis=1)
+    partial = tested & (held.min(axis=1) == 0)
     if not partial.any():
         return sample
     groups = cells_of(sample, factors_of(sample, False))

@@ -212,9 +212,7 @@ def _test(
             "test": name_of_test(term, design, hypothesis.degrees),
         }
         parts.append(pd.DataFrame(columns))
-    kinds = sorted(
-        {"sign flips" if h.tests_mean else "permutations" for h in hypotheses}
-    )
+    kinds = sorted({"sign flips" if h.flips else "permutations" for h in hypotheses})
     number = f"all {null.shape[-1]}" if complete else f"{count} random"
     return pd.concat(parts), f"{number} {' and '.join(kinds)}"
 

@@ -195,11 +195,8 @@ def _marked_within(sample: Sample) -> Sample:
         visits = sample.sessions, sample.recordings
         if within and not v.levels and not varying_units(sample, v.values, *visits):
             means = (np.bincount(units, v.values) / np.bincount(units))[units]
-            if (
-                v.role == "tested"
-                and v.name != "session"
-                and means.var() > (v.values - means).var()
-            ):
+            is_fact = v.name != "session" and means.var() > (v.values - means).var()
+            if is_fact and v.role == "tested":
                 sample = sample.noting(
                     f"{v.name} is each subject's mean over sessions."
                 )

@@ -20,6 +20,8 @@ ROUNDING = 1e-12
 LEAST_VARIANCE = 1e-14
 # A unit whose leverage is this near to 1 is fitted exactly, and has no residual.
 _EXACT_FIT = 1e-8
+# The signs of fewer units have too few patterns for a small p, or for a correction.
+_LEAST_FLIPPED = 10
 # The upper and lower tails of a 95% interval.
 _TAILS = (0.975, 0.025)
 # Above this noncentrality SciPy's search is slow or fails, and F is a scaled chi-squared.
@@ -53,9 +55,15 @@ class Hypothesis:
         return len(self.contrast) * self.scores.shape[1]
 
     @property
-    def tests_mean(self) -> bool:
-        """Whether the mean over units is tested, and not a difference between them."""
-        return bool(self.contrast[:, 0].any())
+    def is_wild(self) -> bool:
+        """Whether the model has slopes or covariates, and enough units to flip signs."""
+        size, width = self.design.shape
+        return width > len(np.unique(self.groups)) and size >= _LEAST_FLIPPED
+
+    @property
+    def flips(self) -> bool:
+        """Whether the units' signs are flipped; otherwise the units are permuted."""
+        return self.is_wild or bool(self.contrast[:, 0].any())
 
     @cached_property
     def basis(self) -> Array:
@@ -77,12 +85,11 @@ class Hypothesis:
         """Each unit's weight in its own fitted value."""
         return np.sum(self.basis**2, axis=1)
 
-    @cached_property
-    def sandwich(self) -> Array:
-        """The weights (degrees, degrees, units) of squared residuals in the covariance."""
+    def sandwich(self, leverage: Array) -> Array:
+        """Return the weights (degrees, degrees, units) of squared residuals in a covariance."""
         products = self.directions[:, None] * self.directions
-        exact = self.leverage > 1 - _EXACT_FIT
-        weights = products * ~exact / np.where(exact, 1, 1 - self.leverage)
+        exact = leverage > 1 - _EXACT_FIT
+        weights = products * ~exact / np.where(exact, 1, 1 - leverage)
         # A unit without a residual is taken to vary as the others do.
         return weights + products[..., exact].sum(-1, keepdims=True) / self.freedom
 
@@ -120,8 +127,9 @@ def estimates(hypothesis: Hypothesis, correlation: bool = False) -> dict[str, Ar
     degrees, within = len(hypothesis.contrast), scores.shape[1]
     squares = np.sum(_outside(hypothesis.basis, scores) ** 2, axis=1)
     effects = np.einsum("an,njk->kaj", hypothesis.directions, scores)
-    covariance = np.einsum("abn,nk->kab", hypothesis.sandwich, squares)
-    welch = _welch_freedom(hypothesis, squares, covariance)
+    sandwich = hypothesis.sandwich(hypothesis.leverage)
+    covariance = np.einsum("abn,nk->kab", sandwich, squares)
+    welch = _welch_freedom(hypothesis, sandwich, squares, covariance)
     # Johansen's (1980) correction, which is 1 for one degree of freedom.
     correction = 1 + 2 * (degrees - 1) / (3 * welch)
     robust = wald(effects, covariance) / degrees / correction
@@ -165,7 +173,9 @@ def _outside(basis: Array, scores: Array) -> Array:
     return scores - np.tensordot(basis, np.tensordot(basis.T, scores, 1), 1)
 
 
-def _welch_freedom(hypothesis: Hypothesis, squares: Array, covariance: Array) -> Array:
+def _welch_freedom(
+    hypothesis: Hypothesis, whole: Array, squares: Array, covariance: Array
+) -> Array:
     """Return the degrees of freedom of the covariance, from each group's part in it.
 
     They are Satterthwaite's for two groups and Welch's for more. Within a group, units
@@ -176,7 +186,7 @@ def _welch_freedom(hypothesis: Hypothesis, squares: Array, covariance: Array) ->
     spread = np.zeros(len(covariance))
     for group in np.unique(hypothesis.groups):
         own = hypothesis.groups == group
-        sandwich, basis = hypothesis.sandwich[..., own], hypothesis.basis[own]
+        sandwich, basis = whole[..., own], hypothesis.basis[own]
         weights, leverage = np.trace(sandwich), hypothesis.leverage[own]
         mean = weights @ (1 - leverage)
         if mean < ROUNDING:

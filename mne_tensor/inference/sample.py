@@ -161,9 +161,9 @@ def read_sample(table: DataFrame, question: Question) -> Sample:
     if infinite := [n for n, x in zip(names, sample.values.T) if np.isinf(x).any()]:
         warn(f"The rows with an infinite value of {listing(infinite)} are left out.")
         sample = sample.without(
-            np.isinf(sample.values).any(axis=1), "an infinite value"
+            np.isinf(sample.values).sum(axis=1) > 0, "an infinite value"
         )
-    return sample.without(np.isnan(sample.values).any(axis=1), "a missing value")
+    return sample.without(np.isnan(sample.values).sum(axis=1) > 0, "a missing value")
 
 
 def _counted(count: int, plural: str) -> str:

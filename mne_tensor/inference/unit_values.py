@@ -4,6 +4,7 @@ from itertools import product
 
 import numpy as np
 
+from ..core.model import Array
 from ..viz.statistics import UnitValues
 from .design import Design, Term, level_codes, names_of
 
@@ -26,9 +27,9 @@ def unit_values(design: Design, term: Term, measure: str) -> UnitValues:
     outer = term.part(False)
     groups = [v for v in outer if v.levels]
     sizes = [len(v.levels or ()) for v in groups]
-    codes = np.zeros(len(values), int)
+    places = np.zeros(len(values), int)
     if groups:
-        codes = np.ravel_multi_index([v.values.astype(int) for v in groups], sizes)
+        places = np.ravel_multi_index([v.values.astype(int) for v in groups], sizes)
     labels = ["\n".join(own) for own in product(*(v.levels or () for v in groups))]
     shown = term.pair if term.pair and groups else range(len(labels))
     number = next((v for v in outer if not v.levels), None)
@@ -43,15 +44,15 @@ def unit_values(design: Design, term: Term, measure: str) -> UnitValues:
     return UnitValues(
         values,
         names,
-        {labels[code]: np.flatnonzero(codes == code) for code in shown},
+        {labels[code]: np.flatnonzero(places == code) for code in shown},
         number and (number.name, number.values),
         label,
     )
 
 
 def _cell_value(
-    design: Design, inner: tuple[str, ...], codes: dict[str, np.ndarray]
-) -> np.ndarray:
+    design: Design, inner: tuple[str, ...], codes: dict[str, Array]
+) -> Array:
     """Sum the units' coefficients at one level of some factors, to (units, components).
 
     The other variables of the term ``inner`` stay differences or slopes.

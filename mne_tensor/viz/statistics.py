@@ -100,7 +100,7 @@ def _draw_cells(ax: Axes, shown: UnitValues, values: Array, fade: float) -> None
 def _draw_slopes(ax: Axes, shown: UnitValues, values: Array, fade: float) -> None:
     """Draw each unit against the covariate, with a line for each cell and group."""
     assert shown.covariate
-    (name, x), lines, names = shown.covariate, [], []
+    (name, x), lines, names = shown.covariate, [], list[str]()
     for group, units in shown.groups.items():
         for cell, own in zip(shown.cells, values[units].T):
             colour, ends = f"C{len(names) % 10}", np.sort(x[units])[[0, -1]]

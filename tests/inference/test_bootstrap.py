@@ -1,10 +1,12 @@
 """The bootstrap: its unit, its bands and its replicability."""
 
+import mne
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from planted import epochs_of, full
-from planted_groups import MAPS, TIMES, fit, study, waves
+from planted_groups import INFO, MAPS, TIMES, fit, study, waves
 
 import mne_tensor as mt
 
@@ -52,3 +54,44 @@ def test_components_with_one_map_are_said_to_mix():
     dec = mt.decompose(epochs, 2, verbose="error")
     with pytest.warns(RuntimeWarning, match="mix"):
         mt.bootstrap(epochs, dec, n=30, rng=0)
+
+
+def test_joined_trials_are_resampled_by_subject():
+    rng, subject = np.random.default_rng(0), np.repeat(np.arange(6), 15)
+    maps = MAPS[:, 0] + 0.3 * rng.normal(size=(6, 16))
+    data = maps[subject, :, None] * waves()[:, 0] + 0.05 * rng.normal(size=(90, 16, 60))
+    epochs, widths = mne.EpochsArray(1e-6 * data, INFO), {}
+    for metadata in (None, pd.DataFrame({"subject": subject})):
+        epochs.metadata = metadata
+        result = mt.bootstrap(epochs, mt.decompose(epochs, 1), n=30, rng=0)
+        widths[result.unit] = np.ptp(result.intervals["channel"], axis=0).mean()
+    assert widths["subjects"] > 3 * widths["trials"]
+
+
+@pytest.mark.parametrize("mode", ["channel", "source", "edge", "freq"])
+def test_places_are_never_resampled(mode):
+    data = np.random.default_rng(0).normal(size=(8, 5, 6))
+    tensor = mt.LabeledTensor(data, [mode, "epoch", "time"])
+    with pytest.raises(ValueError, match="has neither"):
+        mt.bootstrap(tensor, mt.decompose(tensor, 1, verbose="error"))
+
+
+def test_the_flat_component_of_noise_does_not_replicate():
+    power = np.random.default_rng(0).exponential(size=(30, 32, 8))
+    found = []
+    for gains in (1.0, np.linspace(1, 3, 32)[:, None]):
+        tensor = mt.LabeledTensor(gains * power, ["epoch", "channel", "freq"])
+        result = mt.bootstrap(tensor, mt.decompose(tensor, 1), n=30, rng=0)
+        found.append(result.replicability[0])
+    assert found[0] < 0.3 and found[1] == 1 and "were centred" in result.methods()
+
+
+def test_fixed_profiles_have_no_band():
+    group = study()
+    dec = fit(group, init=fit(group), fixed="channel")
+    bands = mt.bootstrap(group, dec, n=5, rng=0).intervals
+    assert (
+        np.ptp(bands["channel"], axis=0).max()
+        < 1e-9
+        < np.ptp(bands["time"], axis=0).max()
+    )

@@ -115,3 +115,36 @@ def test_circular_tests_are_refused():
         with pytest.raises(ValueError, match="circular.*amplitudes"):
             mt.compare_conditions(result)
     assert mt.compare_conditions(model.amplitudes(epochs))["p_corrected"].min() < 0.01
+
+
+def test_what_is_exported_is_what_is_tested():
+    group = study(effect=0)
+    for items in group.values():
+        for name in list(items)[::2]:
+            items[name].data *= 3
+    dec = fit(group, subjects=facts(), normalize="auto")
+    table = dec.to_data_frame()
+    x, y = (
+        rows.groupby("subject")["component_0"].mean()
+        for _, rows in table.groupby("kind")
+    )
+    expected = stats.ttest_ind(x, y, equal_var=False)
+    assert expected.pvalue < 0.05
+    assert_allclose(mt.compare_conditions(dec, "kind")["t"][0], expected.statistic)
+
+
+@pytest.mark.parametrize(
+    "options, message",
+    [
+        ({"by": ["kind", "kind"]}, "twice"),
+        ({"covariates": ["agee"]}, "covariates names 'agee' .did you mean 'age'"),
+        ({"by": ["kind", "condition"], "levels": ["a", "b"]}, "whose they are"),
+        ({"tags": {"side": ["a", "b"]}}, "by does not name"),
+        ({"by": "side", "tags": {"side": ["a", "c"]}}, "two or more.*'c'"),
+        ({"by": "kind", "levels": "slope"}, "needs numbers"),
+        ({"condition": "a"}, "pass levels"),
+    ],
+)
+def test_bad_questions_are_named(options, message):
+    with pytest.raises(ValueError, match=message):
+        mt.compare_conditions(fit(study(4), subjects=facts(4)), **options)
