@@ -52,7 +52,7 @@ def describe_loadings(table: DataFrame, dec: Fitted, mode: str) -> DataFrame:
     reliability = getattr(dec, "reliability", None)
     facts = {
         "no_zero": _why_no_zero(dec, nonneg),
-        "shaped_by": list(getattr(known, "shaped_by", ())),
+        "shaped_by": list(known.shaped_by),
         "reliability": reliability is not None and np.asarray(reliability).tolist(),
         "latency_kept": record.latencies and _latency_kept(record.latencies),
     }

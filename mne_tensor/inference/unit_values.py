@@ -60,7 +60,7 @@ def _cell_value(
     kept, total = set(inner) - set(codes), np.zeros(())
     for key, coefficients in design.loadings.items():
         if kept <= set(key) <= set(inner):
-            weights = np.ones(1)
+            weights: Array = np.ones(1)
             for name in key:
                 weights = np.kron(weights, codes.get(name, 1.0))
             total = total + weights @ coefficients

@@ -66,7 +66,7 @@ def methods_of(
         what += f" in {' minus '.join(question.conditions)}"
     several = len(design.sample.owners) > len(units.owners)
     return paragraph(
-        f"The {what} of {len(units.components)} components were tested in a linear model, "
+        f"Each component's {what} were tested in a linear model, "
         f"with {len(units.owners)} {unit} as the units.",
         f"Its terms were {'; '.join(tested)}{', and their interactions' * (len(tested) > 1)}."
         if tested

@@ -58,7 +58,7 @@ def test_the_texts_say_what_was_done():
         "group (x, y; between subjects); condition (a, b; within subjects)",
         "adjusted for age",
         "1 subject (s00) for lacking a level of condition",
-        "9999 random permutations and sign flips",
+        "9999 random sign flips",
         "components and terms",
         "Winkler et al., 2014. Permutation",
     ):
