@@ -40,3 +40,14 @@ jobs:
           python-version: "3.11"
       - run: python -m pip install -c .ci/oldest.txt -e ".[dev]"
       - run: python -m pytest
+
+  without-numba:
+    runs-on: ubuntu-latest
+    steps:
+      - uses: actions/checkout@v4
+      - uses: actions/setup-python@v5
+        with:
+          python-version: "3.13"
+      - run: python -m pip install -e ".[dev]"
+      - run: python -m pip uninstall --yes numba
+      - run: python -m pytest

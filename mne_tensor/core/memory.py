@@ -53,7 +53,7 @@ def threads_that_fit(wanted: int) -> int:
     """Return how many threads to use, 1 or more, so that ``ulimit -v`` leaves room to work."""
     if wanted <= 1:
         return 1
-    return int(max(min(wanted, _address_room() / _THREAD_ADDRESSES), 1))
+    return int(max(min(wanted, address_room() / _THREAD_ADDRESSES), 1))
 
 
 def require_memory(n_bytes: float, what: str, remedy: str) -> None:
@@ -101,7 +101,7 @@ def _cached(folder: Path) -> int:
     return sum(int(stats.get(f"total_{name}", stats.get(name, 0))) for name in names)
 
 
-def _address_room() -> float:
+def address_room() -> float:
     """Return what is left of ``ulimit -v``."""
     if not hasattr(psutil, "RLIMIT_AS"):
         return math.inf
@@ -114,7 +114,7 @@ def _address_room() -> float:
 
 def _process_rooms() -> Iterator[float]:
     """Yield what is left of ``ulimit -v``, and of a Slurm job's request."""
-    yield _address_room()
+    yield address_room()
     used = psutil.Process().memory_info()
     with suppress(ValueError):
         per_node, per_cpu, cpus = (

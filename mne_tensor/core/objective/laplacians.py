@@ -2,7 +2,8 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from functools import cached_property
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from scipy import fft
@@ -17,6 +18,18 @@ if TYPE_CHECKING:
 _CG_TOL, _MOST_STEPS = 1e-18, 300
 # The largest eigenvalue only sets the scale of the smoothness.
 _EIGENVALUE_TOL = 1e-6
+# On more nodes, plain loops over dense matrices are no faster than NumPy.
+_MOST_DENSE_NODES = 384
+
+
+class GraphMatrices(NamedTuple):
+    """A Laplacian as dense arrays. No edge joins nodes more than ``reach`` apart."""
+
+    laplacian: Array
+    reach: int
+    basis: Array
+    inverse_basis: Array
+    eigenvalues: Array
 
 
 class Laplacian(ABC):
@@ -42,6 +55,18 @@ class Laplacian(ABC):
     def solve(self, rows: Array, shift: Array | float, scale: Array | float) -> Array:
         """Multiply by the inverse of ``shift * I + scale * L``."""
         return self.synthesise(self.analyse(rows) / (shift + scale * self.eigenvalues))
+
+    @cached_property
+    def matrices(self) -> GraphMatrices | None:
+        """What the compiled kernels need; None for a graph that is too large."""
+        size = len(self.diagonal)
+        if size > _MOST_DENSE_NODES or not self.diagonalised:
+            return None
+        matrix, basis = self.apply(np.eye(size)), self.analyse(np.eye(size))
+        reach = int(np.subtract(*matrix.nonzero()).max(initial=0))
+        return GraphMatrices(
+            matrix.copy(), reach, basis.copy(), basis.T.copy(), self.eigenvalues
+        )
 
 
 class DenseLaplacian(Laplacian):

@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
+from types import ModuleType
 from typing import NamedTuple
 
 import numpy as np
@@ -24,7 +25,8 @@ class Block(NamedTuple):
         + 1/2 sum_r (ridge_r |b_r|^2 + smooth_r b_r' L_r b_r + sparsity |b_r|_1^2)
 
     With a divergence, its gradient is ``mass - target``, and ``target`` is the
-    contraction of the data divided by that ``power`` of the model.
+    contraction of the data divided by that ``power`` of the model. A solver may use
+    the compiled ``kernels``.
     """
 
     target: Array
@@ -37,11 +39,12 @@ class Block(NamedTuple):
     mass: Array | None = None
     power: int = 1
     unimodal: bool = False
+    kernels: ModuleType | None = None
 
     def hessian(self) -> Array:
         """Return the Gram matrix with the ridge on its diagonal."""
         matrix = self.gram.copy()
-        matrix.flat[:: len(matrix) + 1] += self.ridge
+        matrix.ravel()[:: len(matrix) + 1] += self.ridge
         return matrix
 
     def last(self, rows: Array) -> "Block":
@@ -117,6 +120,11 @@ class Penalty:
     def _total_ridge(self) -> float:
         return float(np.sum(self.ridge))
 
+    @cached_property
+    def _other_modes(self) -> Array:
+        """For each mode, ones at the other modes."""
+        return 1 - np.eye(len(self.nonneg))
+
     @property
     def paired_modes(self) -> list[int]:
         """The modes on which components have different graphs."""
@@ -154,23 +162,26 @@ class Penalty:
             self.measure(costs, mode, factor)
         return costs
 
-    def measure(self, costs: Costs, mode: int, factor: Array) -> None:
-        """Bring one mode's costs up to date."""
+    def measure(
+        self, costs: Costs, mode: int, factor: Array, l1_norms: Array | None = None
+    ) -> None:
+        """Bring one mode's costs up to date; the rows' ``l1_norms`` may be known."""
         if (graphs := self._active_graphs[mode]) is not None:
             roughness = np.maximum(np.vecdot(factor, graphs.apply(factor)), 0.0)
             costs.roughness[mode] = self.smoothness[mode] * roughness
         if self.sparsity[mode]:
-            l1 = np.abs(factor).sum(axis=1)
+            l1 = np.abs(factor).sum(axis=1) if l1_norms is None else l1_norms
             costs.spread[mode] = self.sparsity[mode] / factor.shape[1] * l1**2
 
     def value(self, weights: Array, costs: Costs) -> float:
         """Return the penalty's part of the objective."""
-        relative = costs.spread.sum(axis=0)
+        squares = weights * weights
         if self.relative:
-            relative += self._total_ridge + costs.roughness.sum(axis=0)
-            return 0.5 * float(weights**2 @ relative)
+            by_mode = (costs.spread + costs.roughness).dot(squares)
+            ridge = self._total_ridge * float(weights.dot(weights))
+            return 0.5 * (sum(by_mode.tolist()) + ridge)
         shares = len(self.nonneg) * self._share(weights, costs).sum()
-        return 0.5 * float(weights**2 @ relative + shares)
+        return 0.5 * float(squares @ costs.spread.sum(axis=0) + shares)
 
     def terms(self, weights: Array, costs: Costs) -> Terms:
         """Split `value` by component and by kind."""
@@ -193,25 +204,41 @@ class Penalty:
         return (weights**2 * unit_cost) ** (1 / len(self.nonneg))
 
     def block(
-        self, mode: int, weights: Array, costs: Costs, target: Array, gram: Array
+        self,
+        mode: int,
+        weights: Array,
+        costs: Costs,
+        target: Array,
+        gram: Array,
+        kernels: ModuleType | None = None,
     ) -> Block:
         """Return the problem for one mode."""
-        others = np.arange(len(self.nonneg)) != mode
-        ridge = others @ costs.spread
+        others = self._other_modes[mode]
         if self.relative:
-            ridge += self._total_ridge + others @ costs.roughness
-            smooth = np.full(len(weights), self.smoothness[mode])
+            ridge = others.dot(costs.spread + costs.roughness) + self._total_ridge
+            smooth = np.empty(len(weights))
+            smooth.fill(self.smoothness[mode])
         else:
             weights = np.maximum(weights, _LEAST_WEIGHT)
             own = weights**2 * (self._ridges[mode] + costs.roughness[mode])
             scale = self._share(weights, costs) / own
-            ridge += self._ridges[mode] * scale
+            ridge = others.dot(costs.spread) + self._ridges[mode] * scale
             smooth = self.smoothness[mode] * scale
         sparsity = self.sparsity[mode] / target.shape[1]
         graphs = self._active_graphs[mode]
         nonneg, unimodal = self.nonneg[mode], mode in self.unimodal
         return Block(
-            target, gram, ridge, smooth, graphs, sparsity, nonneg, unimodal=unimodal
+            target,
+            gram,
+            ridge,
+            smooth,
+            graphs,
+            sparsity,
+            nonneg,
+            None,
+            1,
+            unimodal,
+            kernels,
         )
 
     def shrinkage(self, model: Model) -> Array:

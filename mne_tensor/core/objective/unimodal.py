@@ -7,8 +7,8 @@ Sidiropoulos, Least squares algorithms under unimodality and non-negativity cons
 """
 
 import numpy as np
-from scipy.optimize import isotonic_regression
 
+from ..compiled import kernels_for
 from ..model import Array
 
 
@@ -38,6 +38,10 @@ def unimodal_regression(goal: Array, sparsity: float = 0.0) -> Array:
 
 def unimodal_rows(rows: Array, sparsity: float = 0.0) -> Array:
     """Return the `unimodal_regression` of each row."""
+    if kernels := kernels_for(rows.size):
+        rows = np.array(rows, float, order="C")
+        kernels.unimodal_rows(float(sparsity), np.empty((4, rows.shape[1])), rows)
+        return rows
     profiles = [unimodal_regression(row, sparsity) for row in rows]
     return np.reshape(profiles, rows.shape)
 
@@ -54,6 +58,8 @@ def _local_maxima(goal: Array) -> list[int]:
 
 def _peaking_at(peak: int, goal: Array, sparsity: float) -> Array:
     """Return the best profile that rises up to ``peak``, and falls after it."""
+    from scipy.optimize import isotonic_regression
+
     profile = np.empty(len(goal))
     profile[: peak + 1] = isotonic_regression(goal[: peak + 1]).x
     if peak + 1 < len(goal):

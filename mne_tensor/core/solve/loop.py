@@ -5,7 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..compiled import kernels_for
 from ..model import Array, Model
+from .iterate import Iterate
 from .problem import Fit, Latencies, Problem, Tick
 from .sweep import GRAM_LIMIT, State, squared_error, sweep, value_bytes
 from .updates import FLOOR, SOLVERS, Solver
@@ -34,7 +36,8 @@ def run(problem: Problem, start: Model, tick: Tick | None = None) -> Fit:
     solver = SOLVERS[problem.solver]()
     momentum, stopping = _Momentum(problem, solver), _Stopping()
     working = _in_single_precision(problem)
-    current = sweep(working, solver, start.copy())
+    kernels = kernels_for(math.prod(problem.store.shape))
+    current = sweep(working, solver, Iterate.of(start, problem.penalty, kernels))
     history = [current.objective]
     while len(history) < problem.max_iter:
         last = len(history) == problem.max_iter - 1
@@ -65,7 +68,7 @@ class _Momentum:
         self._previous: Model | None = None
         self._successes = 0
 
-    def ahead_of(self, model: Model) -> Model:
+    def ahead_of(self, model: Iterate) -> Iterate:
         """Return the point from which the next sweep sets out."""
         point, previous = model.copy(), self._previous
         if previous is None:
@@ -163,6 +166,6 @@ def _finished(
     else:
         error = misfit if problem.loss.quadratic else store.misfit(state.model)
     # Values found in float32 may lie a rounding error below the later ones.
-    return Fit(
-        state.model, np.maximum.accumulate(history[::-1])[::-1], converged, error
-    )
+    falling = np.maximum.accumulate(history[::-1])[::-1]
+    model = Model(state.model.weights, state.model.factors)
+    return Fit(model, falling, converged, error)

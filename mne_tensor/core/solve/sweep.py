@@ -8,6 +8,7 @@ import numpy as np
 from ..model import Array, Model, contract, hadamard
 from ..objective.penalties import Block
 from ..store.arrays import Store
+from .iterate import Iterate
 from .problem import Problem
 from .updates import Solver
 
@@ -21,17 +22,15 @@ _MANY_CONTRACTED, _MANY_VALUES = 1000, 4e6
 class State(NamedTuple):
     """A model with its objective, and the misfit within that."""
 
-    model: Model
+    model: Iterate
     objective: float
     misfit: float
 
 
-def sweep(problem: Problem, solver: Solver, model: Model) -> State:
+def sweep(problem: Problem, solver: Solver, model: Iterate) -> State:
     """Update the model in place, and measure it."""
     store, penalty, loss = problem.store, problem.penalty, problem.loss
     factors = model.factors
-    grams = [factor @ factor.T for factor in factors]
-    costs = penalty.costs(model)
     for side, group in enumerate(store.groups):
         if not (modes := _modes_to_update(problem, solver, side)):
             continue
@@ -43,8 +42,7 @@ def sweep(problem: Problem, solver: Solver, model: Model) -> State:
         for mode in modes:
             own, place = factors[group.start : group.stop], mode - group.start
             target = contract(partial[: model.rank], own, place)
-            gram = hadamard(grams, skip=mode)
-            block = penalty.block(mode, model.weights, costs, target, gram)
+            block = model.block(mode, target)
             if loss.nonnegative:
                 block = with_mass(block, partial, factors, group, mode, problem.total)
             old = model.weighted(mode)
@@ -55,13 +53,11 @@ def sweep(problem: Problem, solver: Solver, model: Model) -> State:
                 # A vanished component keeps its profile, which may be extrapolated.
                 model.assign(mode, penalty.feasible(mode, factors[mode]))
             model.assign(mode, rows)
-            grams[mode] = factors[mode] @ factors[mode].T
-            penalty.measure(costs, mode, factors[mode])
     if loss.quadratic:
         misfit = _error_of_block(problem, model, block, rows, hidden)
     else:
         misfit = problem.misfit(store, model)
-    return State(model, misfit / 2 + penalty.value(model.weights, costs), misfit)
+    return State(model, misfit / 2 + model.penalty_value(), misfit)
 
 
 def squared_error(store: Store, model: Model, energy: float) -> float:

@@ -153,13 +153,36 @@ SOLVERS: dict[str, type[Solver]] = {
 
 
 def hals(block: Block, rows: Array, passes: int = _HALS_PASSES) -> Array:
-    """Minimise the block over one component after another, in place."""
+    """Minimise the block over one component after another, in place.
+
+    A block with any penalty but the ridge gets one pass, as each costs much more.
+    """
+    plain = block.nonneg and not (block.graphs or block.sparsity or block.unimodal)
+    shared = block.graphs and block.graphs.shared
+    graph = shared.matrices if shared and block.kernels else None
+    if block.kernels and (graph or not block.graphs):
+        rows, scratch = np.ascontiguousarray(rows), (4, rows.shape[1])
+        block.kernels.hals(
+            np.ascontiguousarray(block.target),
+            block.gram,
+            block.ridge,
+            block.smooth,
+            graph,
+            block.sparsity,
+            block.nonneg,
+            np.empty(scratch) if block.unimodal else None,
+            passes if plain else 1,
+            _MOST_NESTEROV_STEPS,
+            np.empty(scratch),
+            rows,
+        )
+        return rows
     coupling = block.hessian()
     diagonal = coupling.diagonal().copy()
     coupling /= diagonal[:, None]
     np.fill_diagonal(coupling, 0.0)
     target = block.target / diagonal[:, None]
-    if block.nonneg and not (block.graphs or block.sparsity or block.unimodal):
+    if plain:
         components = list(zip(rows, target, coupling))
         for row, goal, weights in components * passes:
             np.maximum(goal - weights.dot(rows), 0.0, out=row)

@@ -198,7 +198,7 @@ def prepare_array(data: Array, split: int) -> Array:
 
 
 class ArrayStore(Store):
-    """A store over an array that went thsingle `prepare_array`."""
+    """A store over an array that went through `prepare_array`."""
 
     @cached_property
     def _layout(self) -> _Layout:

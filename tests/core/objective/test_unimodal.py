@@ -8,7 +8,7 @@ from planted import epochs_of, full, model_of, unit_laplacian
 from scipy.optimize import lsq_linear
 
 import mne_tensor as mt
-from mne_tensor.core.objective.unimodal import unimodal_regression
+from mne_tensor.core.objective.unimodal import unimodal_regression, unimodal_rows
 
 
 def has_one_peak(profile):
@@ -42,9 +42,14 @@ def test_regression_equals_brute_force(seed, size, sparsity, ties):
     goal = np.random.default_rng(seed).normal(0.5, 1, size)
     goal = np.round(goal) if ties else goal
     hessian = np.eye(size) + sparsity
-    ours, theirs = unimodal_regression(goal, sparsity), brute_force(goal, hessian)
-    values = [x @ hessian @ x - 2 * goal @ x for x in (ours, theirs)]
-    assert has_one_peak(ours) and values[0] == pytest.approx(values[1], abs=1e-9)
+    best = brute_force(goal, hessian)
+    # The second is the compiled one, if Numba is in use.
+    for ours in (
+        unimodal_regression(goal, sparsity),
+        *unimodal_rows(goal[None], sparsity),
+    ):
+        values = [x @ hessian @ x - 2 * goal @ x for x in (ours, best)]
+        assert has_one_peak(ours) and values[0] == pytest.approx(values[1], abs=1e-9)
 
 
 def test_a_broad_peak_beats_a_higher_narrow_one():

@@ -8,7 +8,9 @@ from planted import full, planted, unit_laplacian
 from scipy.special import huber, kl_div
 
 import mne_tensor as mt
+from mne_tensor.core.compiled import kernels_for
 from mne_tensor.core.search.starts import random_start
+from mne_tensor.core.solve.iterate import Iterate
 from mne_tensor.core.solve.loop import run
 from mne_tensor.core.solve.sweep import sweep
 from mne_tensor.core.solve.updates import SOLVERS
@@ -56,7 +58,8 @@ def problem_and_objective(options, masked):
 def test_every_plain_sweep_lowers_the_objective(options, masked):
     """No safeguard is at work here: the loop would drop a sweep that rises."""
     problem, objective = problem_and_objective(options, masked)
-    model = random_start(problem, 3, np.random.default_rng(1))
+    start = random_start(problem, 3, np.random.default_rng(1))
+    model = Iterate.of(start, problem.penalty, kernels_for(1))
     values = [objective(model)]
     for _ in range(12):
         # A new solver has no momentum of its own.
