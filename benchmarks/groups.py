@@ -1,4 +1,4 @@
-"""Known effects in real groups, beside the usual test; false positives; latencies."""
+"""Known effects in real groups, beside the usual test; the bootstrap; latencies."""
 
 import warnings
 from pathlib import Path
@@ -128,40 +128,6 @@ def motor(folder: Path) -> None:
             print(mt.bootstrap(group, dec, rng=0).replicability.round(2))
 
 
-def null_tests(folder: Path, draws: int = 1000) -> None:
-    """Print corrected false positives; the fit is the same under any labels."""
-    rng = np.random.default_rng(0)
-    fits = {
-        "oddball": mt.decompose(oddball_group(folder), 5, **AUTO),
-        "arithmetic": mt.decompose(arithmetic_group(folder), 5, **AUTO),
-    }
-    for study, dec in fits.items():
-        table, hits = dec.testable("age", True), []
-        subjects = pd.factorize(table["subject"])[0]
-        for _ in range(draws):
-            own = rng.permutation(subjects.max() + 1)[subjects]
-            places = (
-                table.assign(x=rng.random(len(table))).groupby("subject")["x"].rank()
-            )
-            designs = {"paired": places % 2, "groups": own % 3 == 0, "covariate": own}
-            designs["three groups"] = pd.Categorical(own % 3)
-            if study == "arithmetic":
-                designs |= {
-                    "three levels": pd.Categorical(places % 3),
-                    "slopes": places,
-                }
-            tests = {
-                name: mt.compare_conditions(
-                    table.assign(x=x), "x", n_permutations=199, rng=rng
-                )
-                for name, x in designs.items()
-            }
-            hits.append(
-                {name: t["p_corrected"].min() <= 0.05 for name, t in tests.items()}
-            )
-        print(study, pd.DataFrame(hits).mean().round(3).to_dict())
-
-
 def planted_trials(folder: Path, seed: int, peak: float, jitter: float):
     """Return two waves in real rest, and their maps, waves and shifts."""
     rng, times = np.random.default_rng(seed), denoising.TIMES
@@ -251,5 +217,5 @@ def latency(folder: Path) -> None:
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", RuntimeWarning)
-    parts = [oddball, arithmetic, motor, null_tests, coverage, latency]
+    parts = [oddball, arithmetic, motor, coverage, latency]
     recordings.run_parts(__doc__, {part.__name__: part for part in parts})

@@ -110,4 +110,6 @@ def _draw_slopes(ax: Axes, shown: UnitValues, values: Array, fade: float) -> Non
             names.append(text(f"{cell}\n{group}".strip().replace("\n", ", ")))
     ax.set_xlabel(text(name))
     if len(names) > 1:
-        legend(ax, lines, names, fontsize="small")
+        legend(
+            ax, lines, names, fontsize="small", loc="upper left", bbox_to_anchor=(1, 1)
+        )
