@@ -25,4 +25,4 @@ OnMismatch: TypeAlias = Literal["raise", "warn", "ignore"]
 #: Where to draw; None makes a new figure.
 AxesLike: TypeAlias = "Axes | Sequence[Axes] | NDArray[Any] | None"
 #: A row per subject, named by the index or by a column "subject".
-SubjectFacts: TypeAlias = "DataFrame | Mapping[str, Any] | None"
+SubjectFacts: TypeAlias = "DataFrame | Mapping[str, Any] | FileName | None"

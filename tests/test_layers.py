@@ -51,9 +51,9 @@ def test_imports(path):
         if top == "mne_tensor":
             assert rest[0] in (own, "__version__") or LEVEL[rest[0]] < LEVEL[own], rest
         elif top == "mne":
-            assert own != "core" and not any(name.startswith("_") for name in rest), (
-                rest
-            )
+            assert own != "core" and not any(
+                name.startswith("_") and name != "__version__" for name in rest
+            ), rest
         elif top == "sklearn":
             assert LEVEL[own] >= LEVEL["decoding"]
 

@@ -7,7 +7,7 @@ from mne.utils import logger
 
 from ..aliases import Mask, OnMismatch
 from ..core.model import Array, Model
-from ..core.objective.losses import DIVERGENCES
+from ..core.objective.losses import LOSSES
 from ..core.solve.projection import project
 from ..core.store.arrays import Store
 from ..core.store.dask_arrays import open_store
@@ -39,7 +39,12 @@ def matched(
 ) -> LabeledTensor:
     """Return new data on a model's channels, once they are found to be like its own."""
     tensor = new_tensor(
-        inst, labels.coords.get("channel"), mask, on_mismatch, individual_of(labels)
+        inst,
+        labels.coords.get("channel"),
+        mask,
+        on_mismatch,
+        individual_of(labels),
+        labels.caps,
     )
     seen = _matched_labels(tensor, labels, free_axis(labels))
     check_alike(preparation_of(record, labels), describe(tensor), on_mismatch)
@@ -103,7 +108,7 @@ def project_onto(
     settings = record.settings
     if (
         finite_summary(store, seen, place).minimum < 0
-        and settings["loss"] in DIVERGENCES
+        and LOSSES[settings["loss"]].nonnegative
     ):
         raise ValueError(
             "The new data have negative values, but the model was fitted with "

@@ -21,8 +21,9 @@ from ..messages import check_choice, check_count, check_strength
 from ..tensors.adapters.spaces import PLACES
 from ..tensors.convert import with_mask
 from ..tensors.labeled import SAMPLE_MODES, LabeledTensor, Labels
+from ..tensors.normalize.automatic import automatic
 from ..tensors.normalize.normalizer import Normalizer, fit_normalizer
-from ..tensors.normalize.steps import Normalization, automatic
+from ..tensors.normalize.steps import Normalization
 from ..tensors.provenance.preparation import Preparation, describe, sample_of
 from ..tensors.scaling import Units, finite_summary, scaled_store
 from . import constraints

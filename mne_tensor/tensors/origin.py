@@ -42,6 +42,8 @@ class Origin:
 
     ``kind`` tells an average from a standard error, ``data_type`` is what a spectral
     object holds, and ``raw_sfreq`` is the rate at which events are counted.
+    Wavelets saw signals that were ``reflected`` at their ends, or else padded with zeros.
+    The power of a Raw keeps its ``first_time``, at which its annotations' clock stood.
     """
 
     baseline: tuple[float | None, float | None] | None = None
@@ -57,6 +59,8 @@ class Origin:
     annotations: mne.Annotations | None = None
     sources: SourceGrid | None = None
     edges: Edges | None = None
+    reflected: bool = False
+    first_time: float | None = None
 
     @classmethod
     def of_extras(cls, extras: dict[str, Any]) -> "Origin":

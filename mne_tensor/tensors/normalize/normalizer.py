@@ -12,17 +12,23 @@ from scipy.ndimage import gaussian_filter1d
 
 from ...core.model import Array
 from ...core.store.dask_arrays import is_dask
+from ...messages import warn
 from ...records import stored
 from ..files import working_array
 from ..labeled import LabeledTensor, Labels, attach
+from .fingerprints import Fingerprints, fingerprints_of
 from .statistics import STATISTICS, Part, parts_of, whitener_of
 from .steps import Normalization, baseline_samples
 
 Window = tuple[slice, ...]
+# Values that are normalised at once: a few megabytes, whatever the tensor.
 _WINDOW_SIZE = 2**20
+# A Gaussian narrower than this, in samples, changes nothing.
+_NARROWEST = 0.1
 _ORDER = (
     "clip",
     "aperiodic",
+    "relative",
     "transform",
     "common_baseline",
     "smooth",
@@ -49,12 +55,14 @@ class Normalizer:
     Those have the tensor's axes, each of full size or of size 1. The steps that are
     ``personal`` have a list of them, one for each subject's part of the first mode.
     ``whitener`` is (channels, channels), symmetric but for the channels' units.
+    By the ``fingerprints``, the fitted subjects are known again.
     """
 
     steps: Normalization
     values: dict[str, Any]
     personal: tuple[str, ...]
     whitener: Array | None = None
+    fingerprints: Fingerprints | None = None
 
     @property
     def active(self) -> list[str]:
@@ -72,8 +80,45 @@ class Normalizer:
         return [names[step] for step in self.active if step in names]
 
     def adapted(self, tensor: LabeledTensor) -> Normalizer:
-        """Return the normaliser for new data, whose subjects get their own statistics."""
-        return _fitted(self, tensor, self.personal) if self.personal else self
+        """Return the normaliser for new data, whose subjects get their own statistics.
+
+        A fitted subject keeps theirs, whichever of their conditions or trials are given.
+        """
+        if not self.personal:
+            return self
+        new, rows = _fitted(self, tensor, self.personal), tensor.labels.subject_rows()
+        known = (
+            [None] * len(rows)
+            if self.fingerprints is None
+            else self.fingerprints.subjects_in(tensor)
+        )
+        for number, fitted in enumerate(known):
+            for step in self.personal if fitted is not None else ():
+                new.values[step][number] = self.values[step][fitted]
+        alone = [
+            own for own, fitted in zip(rows, known) if fitted is None and len(own) == 1
+        ]
+        centre = new.values["center"][0] if "center" in self.personal else None
+        if alone and centre is not None and centre.size == np.prod(tensor.shape[1:]):
+            warn(
+                f"{len(alone)} new subjects have one observation, and the model centres "
+                "each subject on their own mean, so their loadings are zero. Pass all of "
+                "a subject's conditions together."
+            )
+        return new
+
+    def on_modes(self, fitted: tuple[str, ...], modes: tuple[str, ...]) -> Normalizer:
+        """Return the normaliser for data with or without a mode of trials or of time."""
+
+        def moved(values: Array) -> Array:
+            sizes = dict(zip(fitted, values.shape))
+            return values.reshape([sizes.get(mode, 1) for mode in modes])
+
+        values = {
+            step: [*map(moved, own)] if step in self.personal else moved(own)
+            for step, own in self.values.items()
+        }
+        return replace(self, values=values, fingerprints=None)
 
     def apply(self, tensor: LabeledTensor) -> LabeledTensor:
         """Return normalised data: lazy for Dask, and on disk for a memory map."""
@@ -280,13 +325,21 @@ def fit_normalizer(steps: Normalization, tensor: LabeledTensor) -> Normalizer:
         )
     # Statistics along a pooled mode belong to the subjects too.
     marks = {"subject", labels.plain_modes[0]}
-    personal = ["clip", "aperiodic", "transform", "common_baseline"] * grouped
+    personal = [
+        "clip",
+        "aperiodic",
+        "relative",
+        "transform",
+        "common_baseline",
+    ] * grouped
     personal += [
         s for s in ("center", "scale") if grouped and marks & {*getattr(steps, s)}
     ]
     empty = Normalizer(steps, {}, ())
     empty._whole(labels)
     empty = replace(empty, personal=tuple(s for s in personal if s in empty.active))
+    if empty.personal and labels.modes[0] in ("subject", "observation"):
+        empty = replace(empty, fingerprints=fingerprints_of(tensor))
     return _fitted(empty, tensor, (*_ORDER, "whiten"))
 
 
@@ -316,7 +369,7 @@ def _fitted(
                 values=own.forward(part.values, part.labels, everything, [step])
             )
     if new.steps.whiten and "whiten" in which:
-        return replace(new, whitener=whitener_of(parts))
+        return replace(new, whitener=whitener_of(parts, new.steps.whiten))
     return new
 
 
@@ -347,7 +400,7 @@ def _smoothed(values: Array, labels: Labels, seconds: float) -> Array:
     """Return the Gaussian mean over time of the values that are not NaN."""
     times, missing = labels.coords["time"], np.isnan(values)
     width = seconds * (len(times) - 1) / (np.ptp(times) or 1.0)
-    if width < 0.1:
+    if width < _NARROWEST:
         return values
     blur = partial(gaussian_filter1d, sigma=width, axis=labels.axis("time"), truncate=3)
     if not missing.any():

@@ -13,12 +13,19 @@ from ...core.model import Array
 from ..channels import type_groups
 from ..labeled import SAMPLE_MODES, LabeledTensor, Labels
 from ..provenance.preparation import values_at
-from .steps import Normalization, baseline_samples
+from .steps import FEWEST_FOR_SLOPE, Normalization, baseline_samples
 
 # Values to look at: in all, and at least for each statistic.
 _SAMPLE_SIZE, _LEAST_EACH = 2**21, 200
 # The share of the noise covariance that is replaced by its mean variance.
 _SHRINKAGE = 0.05
+# The 1/f line counts values above it this much, which puts it under most of a noisy
+# spectrum. It has settled after so many rounds.
+_PEAK_WEIGHT, _REWEIGHTINGS = 0.16, 8
+# Power this far below its median is a chance zero, whose logarithm would be an outlier.
+_LOG_FLOOR = 1e-3
+# Multiples of the golden ratio spread most evenly, and never repeat.
+_GOLDEN = 0.6180339887498949
 
 
 class Part(NamedTuple):
@@ -84,7 +91,7 @@ def _places(labels: Labels) -> set[str]:
 
 def _spread(size: int, count: int) -> Array:
     """Return indices at no fixed stride, which could follow alternating conditions."""
-    return np.sort(np.argsort(np.arange(size) * 0.6180339887498949 % 1)[:count])
+    return np.sort(np.argsort(np.arange(size) * _GOLDEN % 1)[:count])
 
 
 def _median(rows: Array) -> Array:
@@ -115,16 +122,31 @@ def _aperiodic(part: Part, steps: Normalization) -> Array:
         )
     axis = part.labels.axis("freq")
     medians = np.moveaxis(part.over(("channel", "freq"), _median), axis, -1)
-    fitted = power_law(
-        part.labels.coords["freq"], medians.reshape(-1, medians.shape[-1])
-    )
+    freqs, spectra = part.labels.coords["freq"], medians.reshape(-1, medians.shape[-1])
+    fitted = power_law(freqs, spectra, passed_freqs(freqs, part.labels))
     return np.moveaxis(fitted.reshape(medians.shape), -1, axis)
 
 
-def power_law(freqs: Array, spectra: Array) -> Array:
-    """Fit a line in log-log space under the peaks of each spectrum (n, freqs)."""
+def passed_freqs(freqs: Array, labels: Labels) -> Array:
+    """Tell which frequencies the data's filters let pass; all, if hardly any would."""
     freqs = np.asarray(freqs, dtype=float)
-    usable = (spectra > 0) & (freqs > 0)
+    if labels.info is None:
+        return np.ones(len(freqs), bool)
+    low, high = labels.info["highpass"], labels.info["lowpass"]
+    # Decimating a TFR, or building one from an array, sets a low-pass that no filter had.
+    if np.isclose(high, labels.info["sfreq"] / 2, rtol=1e-4):
+        high = np.inf
+    passed = (freqs >= low) & (freqs <= high)
+    return passed if passed.sum() >= FEWEST_FOR_SLOPE else np.ones(len(freqs), bool)
+
+
+def power_law(freqs: Array, spectra: Array, passed: Array | bool = True) -> Array:
+    """Fit a line in log-log space under the peaks of each spectrum (n, freqs).
+
+    Only the ``passed`` frequencies count, and the line is continued over the others.
+    """
+    freqs = np.asarray(freqs, dtype=float)
+    usable = (spectra > 0) & (freqs > 0) & passed
     logs = np.log(np.where(usable, spectra, 1.0))
     x = np.log(
         np.maximum(freqs, freqs[freqs > 0].min(initial=np.inf) if usable.any() else 1)
@@ -133,19 +155,32 @@ def power_law(freqs: Array, spectra: Array) -> Array:
         np.column_stack([np.ones(len(x)), x - x.mean()]),
         usable.astype(float),
     )
-    for _ in range(8):
+    for _ in range(_REWEIGHTINGS):
         weighted = design.T * weights[:, None]
         lines = np.linalg.pinv(weighted @ design) @ (weighted @ logs[..., None])
         fitted = (design @ lines)[..., 0]
         # Peaks count little, and so does the gap that a notch filter leaves.
-        weights = usable * np.where((logs > fitted) | (logs < fitted - 1), 0.16, 1.0)
+        weights = usable * np.where(
+            (logs > fitted) | (logs < fitted - 1), _PEAK_WEIGHT, 1.0
+        )
     return np.exp(fitted)
+
+
+def _level(part: Part, steps: Normalization) -> Array:
+    """Return the geometric mean of all of a subject's power."""
+    if (part.values < 0).any():
+        raise ValueError(
+            "relative needs power without negative values, as before any baseline "
+            "correction. Leave it out, or pass the uncorrected power."
+        )
+    logs = np.log(np.where(part.values > 0, part.values, np.nan))
+    return np.exp(part._replace(values=logs).over((), _mean))
 
 
 def _floor(part: Part, steps: Normalization) -> Array:
     """Return the least value that the logarithm is given."""
     typical = part.over(("channel", "freq"), _median)
-    return np.where(typical > 0, 1e-3 * typical, np.finfo(float).tiny ** 0.25)
+    return np.where(typical > 0, _LOG_FLOOR * typical, np.finfo(float).tiny ** 0.25)
 
 
 def _centre(part: Part, steps: Normalization) -> Array:
@@ -197,6 +232,7 @@ def _size(part: Part, steps: Normalization) -> Array:
 STATISTICS: dict[str, Callable[..., Array]] = {
     "clip": _limit,
     "aperiodic": _aperiodic,
+    "relative": _level,
     "transform": _floor,
     "common_baseline": _common_baseline,
     "center": _centre,
@@ -204,7 +240,7 @@ STATISTICS: dict[str, Callable[..., Array]] = {
 }
 
 
-def whitener_of(parts: list[Part]) -> Array:
+def whitener_of(parts: list[Part], whiten: bool | float) -> Array:
     """Return the whitener of what the first mode's entries differ by within a subject."""
     labels = parts[0].labels
     if not any((part.values < 0).any() for part in parts):
@@ -228,5 +264,6 @@ def whitener_of(parts: list[Part]) -> Array:
     for index in type_groups(labels.info).values() if labels.info else [slice(None)]:
         gains[index] = (powers[index].mean() or 1.0) ** -0.5
     values, vectors = np.linalg.eigh(gains[:, None] * (rows @ rows.T) * gains)
-    values = (1 - _SHRINKAGE) * np.maximum(values, 0) + _SHRINKAGE
+    shrinkage = _SHRINKAGE if whiten is True else whiten
+    values = (1 - shrinkage) * np.maximum(values, 0) + shrinkage
     return (vectors / np.sqrt(values)) @ vectors.T * gains

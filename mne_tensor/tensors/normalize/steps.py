@@ -1,4 +1,4 @@
-"""The steps by which data are normalised for a fit, and their automatic choice."""
+"""The steps by which data are normalised for a fit."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
@@ -10,13 +10,16 @@ from ...core.model import Array
 from ...messages import check_choice, check_strength, listing
 from ...records import stored
 from ..labeled import Labels
-from ..provenance.preparation import Preparation, within
+from ..provenance.preparation import within
+
+#: A line through fewer frequencies would follow any peak.
+FEWEST_FOR_SLOPE = 4
 
 
 @stored()
 @dataclass(frozen=True, repr=False)
 class Normalization:
-    """The steps that come before a fit, in the order in which they are applied.
+    """The steps that come before a fit, listed in the order in which they are applied.
 
     None of them reads a condition label. In a group, each subject has their own limits
     for ``clip`` and their own ``aperiodic`` background.
@@ -50,9 +53,14 @@ class Normalization:
     scale : str | list of str
         Divide by a size for each combination of these modes: the RMS of signed data
         or after ``keep``, and otherwise the median.
-    whiten : bool
+    whiten : bool | float
         Whiten the channels of signed data by the covariance of the noise, which is what
-        trials differ by. The maps come back on the sensors.
+        trials differ by. The maps come back on the sensors. A number between 0 and 1 is
+        the share of that covariance to replace by its mean variance, so a higher one
+        whitens less; True is 0.05.
+    relative : bool
+        Before ``transform``, divide each subject's power by its geometric mean, as for
+        relative band power. Unlike ``scale``, tests between subjects do not undo it.
 
     Examples
     --------
@@ -69,7 +77,8 @@ class Normalization:
     keep: Literal["decrease", "increase"] | None = None
     center: str | Sequence[str] = ()
     scale: str | Sequence[str] = ()
-    whiten: bool = False
+    whiten: bool | float = False
+    relative: bool = False
 
     def __post_init__(self) -> None:
         check_choice("aperiodic", self.aperiodic, ("divide", "subtract", None))
@@ -91,6 +100,13 @@ class Normalization:
                     f"clip is a multiple of the median, above 1; got {self.clip}. Try 5."
                 )
             object.__setattr__(self, "clip", float(self.clip))
+        if (
+            self.whiten not in (False, True)
+            and check_strength("whiten", self.whiten) > 1
+        ):
+            raise ValueError(
+                f"whiten is True, or a share from 0 to 1; got {self.whiten}."
+            )
         if self.smooth is not None:
             check_strength("smooth", self.smooth)
         for name in ("common_baseline", "baseline"):
@@ -117,6 +133,7 @@ class Normalization:
         steps = [
             self.clip and f"clipped at {self.clip:g} times the median",
             self.aperiodic and "divided by the 1/f background",
+            self.relative and "relative to each subject's mean power",
             self.transform and {"sqrt": "square root", "log": "log10"}[self.transform],
             self.common_baseline
             and f"less the common baseline {_span(*self.common_baseline)}",
@@ -126,7 +143,9 @@ class Normalization:
             self.keep and f"{self.keep}s only",
             self.center and f"centred by {listing(self.center)}",
             self.scale and f"scaled by {listing(self.scale)}",
-            self.whiten and "channels whitened",
+            self.whiten
+            and "channels whitened"
+            + f" with a shrinkage of {self.whiten:g}" * (self.whiten is not True),
         ]
         return "; ".join(str(step) for step in steps if step) or "none"
 
@@ -163,73 +182,10 @@ def unit_of(steps: Normalization, measure: str | None) -> str:
         name = "amplitude" if name == "power" else f"√{name}"
     elif steps.transform == "log":
         name = f"log {name}"
+    if steps.relative:
+        name = f"relative {name}"
     if steps.aperiodic:
         name += " above 1/f" if steps.aperiodic == "subtract" else " over 1/f"
     if steps.keep or steps.baseline or steps.common_baseline or steps.center:
         return f"{steps.keep or 'change'} in {name}"
     return f"scaled {name}" if steps.scale and not steps.aperiodic else name
-
-
-def automatic(
-    labels: Labels, known: Preparation, signed: bool, positive_loss: bool
-) -> tuple[str, Normalization]:
-    """Return the kind of data, and the steps that suit it."""
-    modes = labels.plain_modes
-    subject = ("subject",) * (labels.subjects() is not None)
-    trials = labels.has_trials
-    if "freq" not in modes:
-        if known.measure != "signals" and not (signed and "channel" in modes):
-            return "values of an unknown kind", Normalization(scale=subject)
-        whiten = trials and "channel" in labels.modes
-        return "signals", Normalization(scale=subject, whiten=whiten)
-    averaged = labels.kind in ("AverageTFR", "Spectrum") or "condition" in modes
-    averaged |= bool(subject) and not trials and labels.kind != "RawTFR"
-    if known.measure == "inter-trial coherence" or "edge" in modes:
-        return "coherence", Normalization(scale=subject)
-    if signed or known.baseline is not None or known.baseline_mode is not None:
-        # A difference from the baseline still falls with frequency; a ratio does not.
-        unitless = all(1e-3 < rms < 1e3 for rms, _ in known.scale.values())
-        scale = subject + ("freq",) * (not unitless)
-        clip = 8.0 if trials else None
-        return "spectra with a baseline", Normalization(clip=clip, scale=scale)
-
-    power = 0.5 if known.measure == "amplitude" else 1.0
-    root: Literal["sqrt"] | None = "sqrt" if power == 1 and not positive_loss else None
-    freqs = labels.coords["freq"]
-    sloped = isinstance(freqs, np.ndarray) and np.count_nonzero(freqs > 0) >= 4
-    divide: Literal["divide"] | None = "divide" if sloped else None
-    scale = (
-        () if sloped else (*subject, *(m for m in ("channel", "freq") if m in modes))
-    )
-    times, smooth = labels.coords.get("time"), None
-    if (
-        not averaged
-        and isinstance(times, np.ndarray)
-        and times.dtype.kind == "f"
-        and len(times) >= 14
-    ):
-        smooth = round(min(0.25, float(np.ptp(times)) / 12), 3)
-    if subject and labels.pooled == "observation" and not positive_loss:
-        # What matters in a group is how a subject's conditions differ.
-        cells = (*subject, *(m for m in ("channel", "freq") if m in modes))
-        if labels.has_repeats:
-            whiten = "channel" in modes
-            steps = Normalization(
-                transform="log",
-                smooth=smooth,
-                center=cells,
-                scale=subject,
-                whiten=whiten,
-            )
-            return "a group's spectra", steps
-    if averaged:
-        return "average spectra", Normalization(None, divide, root, scale=scale)
-    # A divergence takes no zeros, and needs no help against the background.
-    floor: Literal["divide", "subtract"] | None = (
-        "subtract" if sloped and not positive_loss else divide
-    )
-    if "time" not in modes:
-        return "spectra of trials", Normalization(20.0**power, floor, root, scale=scale)
-    return "single-trial power", Normalization(
-        5.0**power, floor, root, smooth=smooth, scale=scale
-    )

@@ -16,7 +16,7 @@ from ...aliases import FileName, Picks, Verbose
 from ...core.model import Array
 from ...messages import Progress, check_choice, check_count
 from ..adapters.bad_samples import good_in_raw
-from ..adapters.sensors import DATA_TYPES
+from ..adapters.sensors import DATA_TYPES, dated
 from ..channels import resolve_picks
 from ..convert import as_tensor
 from ..files import filled_array
@@ -37,6 +37,7 @@ def tfr_tensor(
     output: Literal["power", "amplitude"] = "power",
     n_cycles: ArrayLike = 7.0,
     decim: int = 1,
+    edges: Literal["zero", "mirror"] = "zero",
     dtype: DTypeLike = np.float64,
     filename: FileName | None = None,
     picks: Picks = None,
@@ -59,6 +60,9 @@ def tfr_tensor(
         Cycles per wavelet.
     decim : int
         Keep every ``decim``-th time point of the result.
+    edges : "zero" | "mirror"
+        How the signals go on beyond their ends. With zeros, as in MNE, power falls there,
+        or leaps if the signals have an offset. A mirror image avoids both.
     dtype : np.float32 | np.float64
         Type of the result. float32 halves its size and speeds up fits.
     filename : path-like | None
@@ -74,10 +78,12 @@ def tfr_tensor(
     -------
     tensor : LabeledTensor
         (channel, freq, time) for Raw; (epoch, channel, freq, time) for Epochs. Its mask
-        hides every value whose wavelet reaches into a BAD annotation, and the signal
-        under such annotations is never used.
+        hides every value whose wavelet reaches into a BAD annotation or a flat or
+        saturated stretch, and the signal there is never used.
     """
     check_choice("output", output, ("power", "amplitude"))
+    check_choice("edges", edges, ("zero", "mirror"))
+    mirrored = edges == "mirror"
     decim = check_count("decim", decim)
     dtype = np.dtype(dtype)
     if dtype not in (np.float32, np.float64):
@@ -93,7 +99,9 @@ def tfr_tensor(
     else:
         raise TypeError(f"inst must be Raw or Epochs, got {type(inst).__name__}.")
     sfreq, times = inst.info["sfreq"], source.coords["time"]
-    freqs, n_cycles, lengths = _check_wavelets(freqs, n_cycles, sfreq, len(times))
+    freqs, n_cycles, lengths = _check_wavelets(
+        freqs, n_cycles, sfreq, len(times) * (1 + 2 * mirrored)
+    )
     coords = {mode: source.coords[mode] for mode in source.modes[:-1]}
     coords.update(freq=freqs, time=times[::decim].copy())
     labels = replace(source, kind="LabeledTensor", modes=tuple(coords), coords=coords)
@@ -104,7 +112,14 @@ def tfr_tensor(
         data_type=DATA_TYPES[output],
         selection=source.origin.selection,
         drop_log=source.origin.drop_log,
+        reflected=mirrored,
     )
+    if signals is None:
+        origin = replace(
+            origin,
+            annotations=dated(inst.annotations, None),
+            first_time=inst.first_time,
+        )
     labels = replace(labels, origin=origin)
     wavelets = mne.time_frequency.morlet(sfreq, freqs, n_cycles, zero_mean=True)
 
@@ -118,6 +133,8 @@ def tfr_tensor(
             pieces = _raw_pieces(inst, names, good, max(lengths), decim)
         else:
             pieces = _epoch_pieces(signals)
+        if mirrored:
+            pieces = _mirrored(pieces, max(lengths), decim)
         with Progress(flat.shape[0] * flat.shape[2], "Wavelets") as progress:
             for first_row, rows, kept, span in pieces:
                 if not np.isfinite(rows).all():
@@ -198,6 +215,15 @@ def _raw_pieces(
         if good is not None:
             rows = np.where(good[:, start:stop], rows, 0.0)
         yield 0, rows, slice(lead, lead + last - first), slice(first, last)
+
+
+def _mirrored(pieces: Iterator[Piece], length: int, decim: int) -> Iterator[Piece]:
+    """Continue each piece by its mirror image, as far as the wavelets reach."""
+    margin = -(-length // (2 * decim))
+    for first_row, rows, kept, span in pieces:
+        start, stop, _ = kept.indices(-(-rows.shape[1] // decim))
+        padded = np.pad(rows, ((0, 0), (margin * decim,) * 2), "reflect")
+        yield first_row, padded, slice(start + margin, stop + margin), span
 
 
 def _epoch_pieces(signals: LabeledTensor) -> Iterator[Piece]:
