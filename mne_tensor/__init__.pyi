@@ -1,5 +1,6 @@
 from . import decoding as decoding
 from . import simulation as simulation
+from .components import fit_components, leading_patterns
 from .decomposition import Decomposition, read_decomposition
 from .erp import ERPModel, denoise, fit_erp, read_erp_model
 from .fit.decompose import decompose
@@ -45,8 +46,10 @@ __all__ = [
     "connectivity_graph",
     "decompose",
     "denoise",
+    "fit_components",
     "fit_erp",
     "fit_rhythms",
+    "leading_patterns",
     "match_rhythms",
     "montage_graph",
     "read_bootstrap",

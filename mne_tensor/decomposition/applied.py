@@ -5,7 +5,7 @@ from mne.utils import logger
 
 from ..aliases import FileName
 from ..core.memory import require_memory
-from ..core.model import Array
+from ..core.model import Array, rebuild
 from ..messages import listing
 from ..tensors import restore
 from ..tensors.convert import Data
@@ -13,6 +13,7 @@ from ..tensors.files import filled_array
 from ..tensors.labeled import LabeledTensor, Labels
 from ..tensors.normalize.normalizer import Normalizer
 from ..tensors.provenance.preparation import keep_reference
+from ..tensors.time_pooling import trial_means, unpool_time
 from .fitted import Fitted, rows_of, scaled_model
 from .latencies import rebuild_shifted
 from .new_data import (
@@ -29,7 +30,19 @@ def loadings_of(dec: Fitted, tensor: LabeledTensor) -> tuple[Array, Array | None
     labels, record = dec.labels, dec.record
     store = store_of(labels, record, tensor)
     rows, shifts = project_onto(scaled_model(dec), labels, record, tensor, store)
-    return record.units.loadings_to_data(rows, rows_of(dec).get("channel")), shifts
+    rows = record.units.loadings_to_data(rows, rows_of(dec).get("channel"))
+    if store.mask is not None and (record.activity is not None or record.recipe):
+        rows[:, store.counts(free_axis(labels) or 0) == 0] = np.nan
+    return rows, shifts
+
+
+def transformed(dec: Fitted, tensor: LabeledTensor) -> Array:
+    """Return the loadings (n, rank) of `Decomposition.transform`."""
+    loadings = loadings_of(dec, tensor)[0].T
+    if dec.record.activity is None:
+        return loadings
+    times = tensor.coords["time"]
+    return trial_means(unpool_time(loadings, len(times)), times)
 
 
 def parts_of(
@@ -37,7 +50,7 @@ def parts_of(
 ) -> tuple[list[Array], Array | None]:
     """Return factors (components, size) and shifts that give their part of new data."""
     (loadings, shifts), axis = loadings_of(dec, tensor), free_axis(dec.labels)
-    rows = rows_of(dec)
+    rows, loadings = rows_of(dec), np.nan_to_num(loadings)
     if "channel" in rows and not (
         dec.record.normalizer and dec.record.normalizer.active
     ):
@@ -60,14 +73,17 @@ def fitted_data(
     overwrite: bool,
 ) -> Data:
     """Return the model of the fitted data, or what some components add to it."""
-    rows = [dec.factors[mode].T[chosen] for mode in dec.labels.modes]
+    rows = [own[chosen].astype(dec.weights.dtype) for own in rows_of(dec).values()]
     shape, dtype = dec.labels.shape, dec.weights.dtype
     remedy = "Take single components with to_tfr"
 
     def fill(out: Array) -> None:
         known = dec.record.latencies
         shifts = None if known is None else known.values[chosen]
-        rebuild_shifted(dec.weights[chosen], rows, shifts, out)
+        if dec.record.activity is None:
+            rebuild_shifted(dec.weights[chosen], rows, shifts, out)
+        else:
+            out[:] = unpool_time(rebuild(dec.weights[chosen], rows), shape[-1])
         _restore(out, dec.record.normalizer, dec.labels, whole)
 
     out = filled_array(shape, dtype, fill, filename, overwrite, remedy)
@@ -82,7 +98,7 @@ def reconstructed(
     model, tensor = _part_of(dec, tensor, chosen), aligned(dec.labels, tensor)
     normalizer = normalizer_for(dec.record, tensor)
     _restore(model, normalizer, tensor.labels, whole)
-    if "edge" in dec.labels.modes:
+    if "edge" in dec.labels.modes or dec.labels.caps is not None:
         return restore.build(seen, model.reshape(seen.shape))
     copy = restore.copy_of(inst)
     restore.write(copy, tensor.labels, model, subtract=False)
@@ -114,9 +130,10 @@ def _part_of(dec: Fitted, tensor: LabeledTensor, chosen: list[int]) -> Array:
         f"The model's part of data of the shape {shape}",
         "Work on fewer epochs or a shorter stretch at a time.",
     )
-    return rebuild_shifted(
-        np.ones(len(chosen)), *parts_of(dec, tensor, chosen)
-    ).reshape(shape)
+    part = rebuild_shifted(np.ones(len(chosen)), *parts_of(dec, tensor, chosen))
+    if dec.record.activity is not None:
+        return np.ascontiguousarray(unpool_time(part, shape[-1]))
+    return part.reshape(shape)
 
 
 def _restore(

@@ -1,5 +1,6 @@
 """Components as an average MNE object."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -73,12 +74,22 @@ def average_of(
     if kind not in MODES:
         kind, origin = labels.kind, first
     average = Labels(kind, kept, coords, info, origin=origin)
-    if record.latencies is None and (normalizer is None or not normalizer.active):
+    plain = record.latencies is None and record.activity is None
+    if plain and (normalizer is None or not normalizer.active):
         return build(average, rebuild(weights, rows))
     shifts = None if record.latencies is None else record.latencies.values[chosen]
     parts = [factors[mode][:, chosen].T for mode in labels.modes]
+    rows = [np.nan_to_num(part) for part in parts]
+
+    def model_of(entry: slice) -> Array:
+        if record.activity is not None:
+            course = np.nan_to_num(record.activity[entry.start, chosen])
+            return rebuild(own, [*rows[1:-1], course])[None]
+        moved = None if shifts is None else shifts[:, entry]
+        return rebuild_shifted(own, [rows[0][:, entry], *rows[1:]], moved)
+
     return build(
-        average, _restored_mean(labels, own, parts, shifts, kept, selected, normalizer)
+        average, _restored_mean(labels, model_of, parts, kept, selected, normalizer)
     )
 
 
@@ -111,20 +122,18 @@ def _kept_modes(labels: Labels, kind: str) -> tuple[str, ...]:
 
 def _restored_mean(
     labels: Labels,
-    weights: Array,
+    model_of: Callable[[slice], Array],
     rows: list[Array],
-    shifts: Array | None,
     kept: tuple[str, ...],
     selected: dict[str, Array],
     normalizer: Normalizer | None,
 ) -> Array:
-    """Shift each entry and undo its normalisation, which need not be linear; then average."""
+    """Undo each entry's normalisation, which need not be linear; then average."""
     masks = [
         np.isfinite(own).all(axis=0)
         & np.isin(range(own.shape[1]), selected.get(mode, range(own.shape[1])))
         for mode, own in zip(labels.modes, rows)
     ]
-    rows = [np.nan_to_num(own) for own in rows]
     axes = [axis for axis, mode in enumerate(labels.modes) if mode not in kept]
     entries = (
         [slice(i, i + 1) for i in np.flatnonzero(masks[0])]
@@ -133,8 +142,7 @@ def _restored_mean(
     )
     total: Any = 0.0
     for entry in entries:
-        moved = None if shifts is None else shifts[:, entry]
-        model = rebuild_shifted(weights, [rows[0][:, entry], *rows[1:]], moved)
+        model = model_of(entry)
         if normalizer is not None:
             normalizer.restore(model, labels, False, int(entry.start))
         for axis in axes:

@@ -1,6 +1,7 @@
 """Express new data in the components of a fitted model."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from mne.utils import logger
@@ -12,13 +13,20 @@ from ..core.solve.projection import project
 from ..core.store.arrays import Store
 from ..core.store.dask_arrays import open_store
 from ..messages import listing, warn
+from ..tensors.adapters.registry import read_container
+from ..tensors.channels import find_channels
 from ..tensors.convert import Data, new_tensor
-from ..tensors.groups.pooling import individual_of
+from ..tensors.groups.caps import on_caps
+from ..tensors.groups.members import padded
+from ..tensors.groups.nesting import is_group
+from ..tensors.groups.pooling import individual_of, pool_reduced
 from ..tensors.labeled import SAMPLE_MODES, LabeledTensor, Labels, attach
 from ..tensors.normalize.normalizer import Normalizer
 from ..tensors.provenance.mismatch import check_alike, require_same_axes
 from ..tensors.provenance.preparation import describe
-from ..tensors.scaling import finite_summary
+from ..tensors.scaling import finite_summary, require_finite
+from ..tensors.spectral.power import Wavelets, is_signals, on_freqs
+from ..tensors.time_pooling import pool_time, pooled_labels
 from .latencies import project_shifted
 from .record import FitRecord, preparation_of
 
@@ -35,20 +43,60 @@ def free_axis(labels: Labels) -> int | None:
 
 
 def matched(
-    labels: Labels, record: FitRecord, inst: Data, mask: Mask, on_mismatch: OnMismatch
+    labels: Labels,
+    record: FitRecord,
+    inst: Data,
+    mask: Mask,
+    on_mismatch: OnMismatch,
+    as_given: bool = False,
 ) -> LabeledTensor:
-    """Return new data on a model's channels, once they are found to be like its own."""
+    """Return new data on a model's channels, once they are found to be like its own.
+
+    A model of `fit_components` computes its own spectra of them, unless ``as_given``.
+    """
+    if record.recipe is not None and "freq" in labels.modes and not as_given:
+        inst = spectra_for(labels, inst, on_mismatch)
+    names = labels.coords.get("channel")
     tensor = new_tensor(
-        inst,
-        labels.coords.get("channel"),
-        mask,
-        on_mismatch,
-        individual_of(labels),
-        labels.caps,
+        inst, names, mask, on_mismatch, individual_of(labels), labels.caps
     )
-    seen = _matched_labels(tensor, labels, free_axis(labels))
+    free = () if record.activity is None else ("time",)
+    seen = _matched_labels(tensor, labels, free_axis(labels), free)
     check_alike(preparation_of(record, labels), describe(tensor), on_mismatch)
     return attach(tensor.data, seen, tensor.mask)
+
+
+def spectra_for(labels: Labels, inst: Data, on_mismatch: OnMismatch) -> Data:
+    """Return signals or spectra, alone or as a group, on a model's frequencies."""
+    names, freqs = labels.coords["channel"], labels.coords["freq"]
+
+    def spectra(item: Any) -> Any:
+        if not is_signals(item):
+            spectral = hasattr(item, "freqs") or "freq" in getattr(item, "modes", ())
+            return on_freqs(item, freqs[0], freqs[-1]) if spectral else item
+        if (wavelets := Wavelets.of(labels)) is None:
+            raise ValueError(
+                f"The model was fitted to spectra that were computed elsewhere, and this is "
+                f"{type(item).__name__}. Compute its spectra in the same way, and pass those."
+            )
+        present = names
+        if labels.caps is not None:
+            present = [name for name in names if name in item.ch_names]
+        find_channels(present, item.ch_names, "the new data")
+        good = [name for name in present if name not in item.info["bads"]]
+        return padded(wavelets.power(item, good), labels.info)
+
+    if is_group(inst):
+        return pool_reduced(
+            inst,
+            lambda item: read_container(spectra(item)),
+            picks=names,
+            on_mismatch=on_mismatch,
+            caps=labels.caps,
+        )
+    if labels.caps is not None and is_signals(inst):
+        inst = on_caps(inst, labels.caps, "the new data")[0]
+    return spectra(inst)
 
 
 def aligned(labels: Labels, tensor: LabeledTensor) -> LabeledTensor:
@@ -69,7 +117,7 @@ def normalizer_for(record: FitRecord, tensor: LabeledTensor) -> Normalizer | Non
     """Return the fitted steps, with the statistics of the subjects in aligned new data."""
     if record.normalizer is None:
         return None
-    finite_summary(open_store(tensor.data, tensor.mask), tensor.labels, 0)
+    require_finite(tensor)
     return record.normalizer.adapted(tensor)
 
 
@@ -78,6 +126,8 @@ def store_of(labels: Labels, record: FitRecord, tensor: LabeledTensor) -> Store:
     tensor = aligned(labels, tensor)
     if normalizer := normalizer_for(record, tensor):
         tensor = normalizer.apply(tensor)
+    if record.activity is not None:
+        tensor = pool_time(tensor)
     data, mask, modes = tensor.data, tensor.mask, tensor.modes
     if free_axis(labels) is None:
         data, mask, modes = (
@@ -97,6 +147,8 @@ def project_onto(
     Without a free mode, the weights alone are solved for and n is 1.
     """
     axis, seen = free_axis(labels), aligned(labels, tensor).labels
+    if record.activity is not None:
+        seen = pooled_labels(seen)
     factors, place = list(model.factors), axis or 0
     if axis is None:
         factors.insert(0, np.ones((model.rank, 1)))
@@ -145,7 +197,9 @@ def _note_unused_channels(store: Store, labels: Labels) -> None:
             )
 
 
-def _matched_labels(tensor: LabeledTensor, labels: Labels, axis: int | None) -> Labels:
+def _matched_labels(
+    tensor: LabeledTensor, labels: Labels, axis: int | None, free: tuple[str, ...]
+) -> Labels:
     """Return the new data's labels, once they agree with the model's fixed modes."""
     seen = tensor.labels
     fixed = tuple(mode for index, mode in enumerate(labels.modes) if index != axis)
@@ -169,5 +223,5 @@ def _matched_labels(tensor: LabeledTensor, labels: Labels, axis: int | None) -> 
             f"The new data have the modes {seen.describe()}, but the model has "
             f"{labels.describe()}. Pass data of the kind that was fitted."
         )
-    require_same_axes(labels.coords, seen.coords, fixed)
+    require_same_axes(labels.coords, seen.coords, [m for m in fixed if m not in free])
     return seen

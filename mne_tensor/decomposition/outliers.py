@@ -25,10 +25,12 @@ def outlier_columns(
     fitted: Array,
     rows: Array,
     shifts: Array | None,
+    n_times: tuple[int, int] = (1, 1),
 ) -> dict[str, Any]:
     """Return each entry's leverage and residual, and whether either is unusual.
 
     ``fitted`` and ``rows`` are the weighted loadings (rank, n) of the fit and the data.
+    If time was pooled, each entry of those has ``n_times`` columns.
     """
     factors = [*model.factors[:axis], rows, *model.factors[axis + 1 :]]
     own, side = Model(np.ones(model.rank), factors), int(axis >= store.split)
@@ -51,6 +53,9 @@ def outlier_columns(
     )
     if shifts is not None:
         errors = squared_errors(store, own, shifts)
+    fitted = fitted.reshape(len(fitted), -1, n_times[0]).mean(axis=2)
+    rows = rows.reshape(len(rows), -1, n_times[1]).mean(axis=2)
+    errors, counts = (x.reshape(-1, n_times[1]).sum(axis=1) for x in (errors, counts))
     residual = np.sqrt(np.maximum(errors, 0) / np.where(counts > 0, counts, np.nan))
     residual /= np.nanmedian(residual) or 1.0
     leverage = np.sum(rows * (np.linalg.pinv(fitted @ fitted.T) @ rows), axis=0)
@@ -80,5 +85,9 @@ def outliers_of(
     model, store = scaled_model(dec), store_of(dec.labels, dec.record, tensor)
     rows, shifts = project_onto(model, dec.labels, dec.record, tensor, store)
     labels = aligned(dec.labels, tensor).labels
-    columns = outlier_columns(store, model, axis, model.weighted(axis), rows, shifts)
+    pooled = dec.record.activity is not None
+    n_times = (dec.labels.shape[-1], labels.shape[-1]) if pooled else (1, 1)
+    columns = outlier_columns(
+        store, model, axis, model.weighted(axis), rows, shifts, n_times
+    )
     return labels, labels.modes[axis], columns

@@ -18,6 +18,28 @@ from ..tensors.normalize.steps import Normalization
 from ..tensors.provenance.preparation import Preparation, declared
 from ..tensors.scaling import Units
 
+#: From this reliability on, a component is said to replicate. It is a product of two
+#: cosines, so each is about 0.85, at which profiles are commonly called similar.
+REPLICATES = 0.7
+
+
+@stored()
+@dataclass(frozen=True, eq=False)
+class Recipe:
+    """What `fit_components` did, and what it found out beside the factors.
+
+    ``patterns`` and ``profiles`` are the arguments of its calls of `leading_patterns` and
+    of the first `decompose`, and ``calls`` is all of it as code. ``sentences`` are for a
+    methods paragraph, and ``doubts`` are its warnings.
+    """
+
+    patterns: dict[str, Any]
+    profiles: dict[str, Any]
+    reliability: Array | None
+    calls: str
+    sentences: list[str]
+    doubts: list[str]
+
 
 @stored()
 @dataclass(frozen=True, eq=False)
@@ -30,6 +52,8 @@ class FitRecord:
     loadings, and last on the weights alone. ``unobserved`` lists, by mode, the indices
     that were wholly masked. ``preparation`` is None in models of release 0.1.
     ``centred_variance`` is the share explained of the variance about the data's mean.
+    With ``pool_time``, ``activity`` (trials, rank, times) is the factor of the pooled mode,
+    with NaN where nothing was observed.
     """
 
     explained_variance: float
@@ -49,6 +73,8 @@ class FitRecord:
     level: float = 0.0
     latencies: Latencies | None = None
     centred_variance: float | None = None
+    activity: Array | None = None
+    recipe: Recipe | None = None
 
     @property
     def steps(self) -> Normalization | None:

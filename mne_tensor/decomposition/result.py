@@ -11,7 +11,7 @@ import mne
 from ..aliases import AxesLike, ComponentIndex, FileName, Mask, OnMismatch
 from ..core.model import Array, Model
 from ..io import read_file
-from ..messages import check_components
+from ..messages import check_components, listing
 from ..records import stored
 from ..results.components import ComponentResult
 from ..results.paragraph import describe_fit
@@ -20,13 +20,14 @@ from ..tensors.convert import Data
 from ..tensors.labeled import SAMPLE_MODES, LabeledTensor, Labels
 from ..tensors.normalize.steps import Normalization
 from ..viz import curves
+from ..viz.activity import plot_overlay, plot_sources
 from ..viz.components import has_tfr
 from ..viz.outliers import plot_outliers
 from ..viz.view import Profiles
-from . import applied, fitted
+from . import activity, applied, fitted, naming
 from .averages import average_of
 from .diagnosis import diagnose
-from .display import profiles_of
+from .display import overlay_of, profiles_of
 from .maps import signed_map
 from .methods import describe_graphs, fit_sentences
 from .new_data import (
@@ -35,6 +36,7 @@ from .new_data import (
 )
 from .outliers import limits, outliers_of
 from .record import FitRecord, penalty_of
+from .states import block_table, has_states
 from .tested_loadings import loadings_table, tested_table
 
 if TYPE_CHECKING:
@@ -46,12 +48,15 @@ if TYPE_CHECKING:
 
 @stored("weights factors labels record")
 class Decomposition(ComponentResult):
-    """A fitted CP model, as returned by `decompose`. It does not keep the data.
+    """A fitted CP model, from `fit_components` or `decompose`. It does not keep the data.
 
-    Components come largest first, with channel types scaled alike; with one graph per
-    component they come in the order of the graphs. The last signed mode (for Epochs,
-    time) carries the polarity. In the others the loadings lean positive: by their sum
-    over epochs, subjects or conditions, and otherwise by the sum of their cubes, which
+    A *mode* is an axis of the data, such as channel or time. Each component has a profile
+    on every mode, and is their outer product times its weight.
+
+    From `decompose`, components come largest first, with channel types scaled alike; with
+    one graph per component they come in the order of the graphs. The last signed mode (for
+    Epochs, time) carries the polarity. In the others the loadings lean positive: by their
+    sum over epochs, subjects or conditions, and otherwise by the sum of their cubes, which
     makes the main lobe of a map positive. If the data were centred, the trials or
     observations carry the polarity instead.
 
@@ -195,6 +200,177 @@ class Decomposition(ComponentResult):
         """
         return fitted.latencies(self)
 
+    @property
+    def activity(self) -> Array | None:
+        """Each trial's own time courses, (n, rank, n_times); NaN where unobserved.
+
+        Fits of power over trials by `fit_components`, and fits with ``pool_time``, have
+        them. The trials' factor times `weights` is then their mean from the event on, and
+        the factor of time is their mean over the trials, at unit length.
+        """
+        own = self.record.activity
+        return None if own is None else own * self.weights[:, None]
+
+    @property
+    def titles(self) -> list[str]:
+        """Where each component is largest, and at which frequency or else time."""
+        return naming.titles_of(self)
+
+    @property
+    def reliability(self) -> Array | None:
+        """Each component's agreement between fits to independent halves, from 0 to 1.
+
+        It is the cosine between the centred maps times that between the spectra or waves.
+        From 0.7 on, a component counts as replicating. Only `fit_components` measures it;
+        otherwise, or with too few data, it is None.
+        """
+        return naming.reliability_of(self)
+
+    @property
+    def calls(self) -> str | None:
+        """For a result of `fit_components`, the explicit calls that give the same fit."""
+        return self.record.recipe.calls if self.record.recipe else None
+
+    def describe(self) -> DataFrame:
+        """Return a row per component, with what helps to name it and to trust it.
+
+        Returns
+        -------
+        table : pandas.DataFrame
+            The ``component`` and its ``title``; its peak ``channel``, and ``freq`` (Hz) or
+            ``time`` (s); its share of the ``variance``, which unlike `component_variance`
+            add up to no more than is explained; and if it was measured, its
+            ``reliability`` and whether it ``replicates``.
+        """
+        return naming.component_table(self)
+
+    def get_sources(
+        self, inst: mne.io.BaseRaw | Data, *, on_mismatch: OnMismatch = "raise"
+    ) -> mne.io.BaseRaw | mne.BaseEpochs | mne.Evoked:
+        """Return each component's activity as a ``misc`` channel, as ``ICA.get_sources`` does.
+
+        For power, it is how far the normalised power along the component's unit map and
+        spectrum lies above its mean, sampled a few times a second. For a wave, it is the
+        wave times its loading in that trial.
+
+        Parameters
+        ----------
+        inst : mne.io.Raw | mne.Epochs | mne.Evoked | TFR
+            The fitted data or others, such as another night. Never changed.
+        on_mismatch : "raise" | "warn" | "ignore"
+            As for `transform`.
+
+        Returns
+        -------
+        sources : mne.io.Raw | mne.Epochs | mne.Evoked
+            Channels ``CP000`` and on, on the clock of ``inst`` and with its annotations,
+            events and metadata. Where nothing is known they are zero, which in a Raw is
+            annotated ``BAD_missing``.
+        """
+        return activity.sources_of(self, inst, on_mismatch)
+
+    def to_annotations(
+        self,
+        inst: mne.io.BaseRaw | mne.BaseEpochs,
+        k: int,
+        *,
+        threshold: float | None = None,
+        on_mismatch: OnMismatch = "raise",
+    ) -> mne.Annotations:
+        """Return the spans in which a component is on, such as spindles or a seizure.
+
+        Parameters
+        ----------
+        inst : mne.io.Raw | mne.Epochs
+            The recording.
+        k : int
+            The component.
+        threshold : float | None
+            The level of `get_sources` above which it is on. By default a span must get 4
+            SDs of the background above the median, and lasts while it is 2 above. An
+            activity with two clear levels is cut between them.
+        on_mismatch : "raise" | "warn" | "ignore"
+            As for `transform`.
+
+        Returns
+        -------
+        annotations : mne.Annotations
+            Ready for ``inst.set_annotations``, and named by the component and its title.
+        """
+        (k,) = check_components("k", [k], self.rank)
+        return activity.annotations_of(
+            self, inst, k, self.titles[k], threshold, on_mismatch
+        )
+
+    def plot_sources(
+        self,
+        inst: mne.io.BaseRaw | Data,
+        picks: ComponentIndex | None = None,
+        *,
+        start: float = 0.0,
+        stop: float | None = None,
+        on_mismatch: OnMismatch = "raise",
+        show: bool = True,
+    ) -> Figure:
+        """Scroll through the components' activity, with the recording's annotations.
+
+        Parameters
+        ----------
+        inst : mne.io.Raw | mne.Epochs | mne.Evoked | TFR
+            As for `get_sources`.
+        picks : int | list of int | None
+            The components; by default all.
+        start, stop : float | None
+            For a Raw, the seconds to show first; by default up to five minutes.
+        on_mismatch : "raise" | "warn" | "ignore"
+            As for `transform`.
+        show : bool
+            Show the figure.
+
+        Returns
+        -------
+        fig : matplotlib.figure.Figure
+            MNE's browser, or for an average a plain figure. Each trace has its own scale.
+        """
+        chosen = check_components("picks", picks, self.rank)
+        sources = self.get_sources(inst, on_mismatch=on_mismatch)
+        return plot_sources(sources, chosen, self.titles, start, stop, show)
+
+    def plot_overlay(
+        self,
+        inst: mne.io.BaseRaw | Data,
+        exclude: ComponentIndex | None = None,
+        *,
+        on_mismatch: OnMismatch = "raise",
+        axes: AxesLike = None,
+        show: bool = True,
+    ) -> Figure:
+        """Draw the data over the model, or over what is left without some components.
+
+        Parameters
+        ----------
+        inst : MNE object | list | dict | LabeledTensor
+            As for `transform`. They are drawn as normalised, and averaged over the trials
+            and, if they have times, over the frequencies.
+        exclude : int | list of int | None
+            The components to take away, as in ``ICA.plot_overlay``. None draws the model.
+        on_mismatch : "raise" | "warn" | "ignore"
+            As for `transform`.
+        axes : list of Axes | None
+            Where to draw: two per channel type, for the channels and for their RMS.
+        show : bool
+            Show the figure.
+
+        Returns
+        -------
+        fig : matplotlib.figure.Figure
+            The figure, with the data in red.
+        """
+        chosen = check_components("exclude", exclude, self.rank)
+        tensor = matched(self.labels, self.record, inst, None, on_mismatch)
+        overlay = overlay_of(self, tensor, chosen, exclude is not None)
+        return plot_overlay(overlay, axes, show)
+
     def transform(
         self, inst: Data, *, mask: Mask = None, on_mismatch: OnMismatch = "raise"
     ) -> Array:
@@ -205,6 +381,8 @@ class Decomposition(ComponentResult):
         so the fitted data give back ``factors[mode] * weights``, unless that mode had a
         graph or sparsity of its own. Pass the data as they come: the fitted `normalization`
         is applied, with each new subject's own statistics where it has them by subject.
+        A model of `fit_components` takes what it was given, and computes the power itself.
+        With an `activity`, a trial's loading is its mean from the event on.
 
         Parameters
         ----------
@@ -223,7 +401,7 @@ class Decomposition(ComponentResult):
             Multiples of each component's unit pattern, in the units of the data.
         """
         tensor = matched(self.labels, self.record, inst, mask, on_mismatch)
-        return applied.loadings_of(self, tensor)[0].T.astype(self.weights.dtype)
+        return applied.transformed(self, tensor).astype(self.weights.dtype)
 
     def reconstruct(
         self,
@@ -271,7 +449,9 @@ class Decomposition(ComponentResult):
             )
         if filename is not None:
             raise ValueError("filename rebuilds the fitted data only. Leave out inst.")
-        tensor = matched(self.labels, self.record, inst, mask, on_mismatch)
+        tensor = matched(
+            self.labels, self.record, inst, mask, on_mismatch, as_given=True
+        )
         return applied.reconstructed(self, inst, tensor, chosen, components is None)
 
     def apply(
@@ -306,7 +486,9 @@ class Decomposition(ComponentResult):
         chosen = check_components(
             "exclude", [] if exclude is None else exclude, self.rank
         )
-        tensor = matched(self.labels, self.record, inst, mask, on_mismatch)
+        tensor = matched(
+            self.labels, self.record, inst, mask, on_mismatch, as_given=True
+        )
         applied.subtract(self, inst, tensor, chosen)
         return inst
 
@@ -488,13 +670,15 @@ class Decomposition(ComponentResult):
         Returns
         -------
         cp : tensorly.cp_tensor.CPTensor
-            The weights, and the factors in the order of `modes`.
+            The weights, and the factors in the order of `modes`. With an `activity`, the
+            first mode runs over the trials and their times, and there is no other for time.
         """
         from tensorly.cp_tensor import CPTensor
 
-        return CPTensor(
-            (self.weights.copy(), [self.factors[m].copy() for m in self.modes])
-        )
+        factors = [
+            rows.T.astype(self.weights.dtype) for rows in fitted.rows_of(self).values()
+        ]
+        return CPTensor((self.weights.copy(), factors))
 
     def to_data_frame(self, mode: str | None = None) -> DataFrame:
         """Return one mode's unit factor as a table.
@@ -526,8 +710,9 @@ class Decomposition(ComponentResult):
             ``sparsity_channel``, ``ridge`` and their ``total`` are parts of the
             objective in `history`.
         """
-        penalty = penalty_of(self.settings, self.graphs, self.labels, self.rank)
-        return penalty_table(penalty, self.scaled_model(), self.modes)
+        labels = fitted.model_labels(self)
+        penalty = penalty_of(self.settings, self.graphs, labels, self.rank)
+        return penalty_table(penalty, self.scaled_model(), labels.modes)
 
     def plot_convergence(self, *, axes: AxesLike = None, show: bool = True) -> Figure:
         """Draw the objective after each sweep, and how much each sweep gained.
@@ -570,7 +755,9 @@ class Decomposition(ComponentResult):
 
         :meta private:
         """
-        return diagnose(self.scaled_model(), self.record, self.labels)
+        if self.record.recipe:
+            return self.record.recipe.doubts
+        return diagnose(self.scaled_model(), self.record, fitted.model_labels(self))
 
     def profiles(self) -> Profiles:  # noqa: D102
         return profiles_of(self)
@@ -581,6 +768,11 @@ class Decomposition(ComponentResult):
             for message in self.doubts()
         )
         yield "Summary", self._repr_html_() + "".join(notes)
+        if self.record.recipe:
+            yield (
+                "Table of components",
+                self.describe().round(2).to_html(index=False, classes="table"),
+            )
         yield from self._component_pages()
         if has_tfr(self.profiles()):
             yield "Time-frequency maps", self.plot_tfr(show=False)
@@ -589,7 +781,9 @@ class Decomposition(ComponentResult):
         yield "Convergence", self.plot_convergence(show=False)
 
     def testable(self, by: str, between: bool) -> DataFrame:  # noqa: D102
-        return tested_table(self, by, between)
+        return (
+            block_table(self) if has_states(self) else tested_table(self, by, between)
+        )
 
     def data_parts(self, inst: Data | None) -> Iterator[tuple[str, str | Figure]]:  # noqa: D102
         axis = free_axis(self.labels)
@@ -597,7 +791,11 @@ class Decomposition(ComponentResult):
             yield "Outliers", self.plot_outliers(inst, show=False)
 
     def _sentences(self) -> list[object]:
-        return fit_sentences(self)
+        return (
+            [*self.record.recipe.sentences]
+            if self.record.recipe
+            else fit_sentences(self)
+        )
 
     def _headline(self) -> str:
         facts = self._facts()
@@ -620,6 +818,16 @@ class Decomposition(ComponentResult):
             "Graphs": describe_graphs(self.smoothness),
             **(
                 {"Normalisation": str(self.normalization)} if self.normalization else {}
+            ),
+            **(
+                {"Caps": " ".join([caps.describe(), *caps.made_up_lines()])}
+                if (caps := self.labels.caps)
+                else {}
+            ),
+            **(
+                {"Reliability": listing((f"{x:.2f}" for x in self.reliability), 20)}
+                if self.reliability is not None
+                else {}
             ),
             "Explained variance": f"{self.explained_variance:.1%}",
             "Solver": f"{self.settings['solver']}, {self.settings['loss']} loss",

@@ -41,3 +41,4 @@ class Options:
     max_shift: float | None = None
     unimodal: Modes = None
     fixed: Modes = None
+    pool_time: bool = False

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import mne
 import numpy as np
@@ -19,6 +20,7 @@ from ..messages import Progress, check_count, listing, warn
 from ..tensors.convert import Data, as_tensor
 from ..tensors.groups.caps import Channels
 from ..tensors.groups.pooling import Individual
+from ..tensors.labeled import LabeledTensor
 from ..tensors.normalize.steps import Normalize
 from .arguments import (
     Modes,
@@ -50,6 +52,7 @@ def decompose(
     channels: Channels = None,
     normalize: Normalize = None,
     max_shift: float | None = None,
+    pool_time: bool = False,
     nonneg: NonNeg = "auto",
     unimodal: Modes = None,
     graph: GraphLike = None,
@@ -110,6 +113,10 @@ def decompose(
     max_shift : float | None
         Give each component a latency in each trial or observation, up to this many
         seconds either way. Single trials are then whitened over channels and time.
+    pool_time : bool
+        Give each component a time course of its own in each trial or observation, as
+        suits a rhythm that is not locked to the event. The courses are
+        `Decomposition.activity`, and the factors of the trials and of time only sum them up.
     nonneg : "auto" | bool | list of str
         Keep the factors of all modes, or of the named ones, nonnegative. ``"auto"``
         does so for data with a frequency, source or edge mode and no negative value.
@@ -217,6 +224,7 @@ def decompose(
         deflation=deflation,
         max_shift=max_shift,
         fixed=fixed,
+        pool_time=pool_time,
     )
     rank, n_init = check_count("rank", rank), check_count("n_init", n_init)
     check_jobs(n_jobs)
@@ -294,3 +302,14 @@ def cross_validate(setup: Setup, rank: int, init: str | Model, seed: int) -> Set
             logger.info(f"Cross-validation chose smoothness {curve.best:g} for {mode}.")
             progress.step()
     return replace(setup, problem=problem, curves=curves)
+
+
+def fit_quietly(
+    tensor: LabeledTensor, rank: int, init: Init = "auto", **options: Any
+) -> Decomposition:
+    """Return what `decompose` does from one start, without its log and its warnings."""
+    setup = prepare(tensor, rank, Options(**options))
+    first = check_init(init, setup, rank)
+    name = first if isinstance(first, str) else "given"
+    fit = fit_from(setup.problem, rank, first, 0, None)
+    return package(setup, fit, {"init": name, "n_init": 1})

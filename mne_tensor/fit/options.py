@@ -14,7 +14,6 @@ from ..core.objective.losses import LOSSES
 from ..core.search.cross_validation import Curve
 from ..core.solve.problem import Problem, Shifts, Stop
 from ..core.store.arrays import Store
-from ..core.store.dask_arrays import open_store
 from ..decomposition.record import penalty_of
 from ..graphs.resolve import resolve_graphs, without_edges
 from ..messages import check_choice, check_count, check_strength
@@ -25,7 +24,9 @@ from ..tensors.normalize.automatic import automatic
 from ..tensors.normalize.normalizer import Normalizer, fit_normalizer
 from ..tensors.normalize.steps import Normalization
 from ..tensors.provenance.preparation import Preparation, describe, sample_of
-from ..tensors.scaling import Units, finite_summary, scaled_store
+from ..tensors.scaling import Units, require_finite, scaled_store
+from ..tensors.time_pooling import pool_time, pooled_labels
+from ..tensors.units_of_analysis import UNIT_MODES
 from . import constraints
 from .arguments import Options, PenaltyForm, Ridge, Smoothness, SolverName
 from .constraints import ridge_by_mode
@@ -45,7 +46,8 @@ class Setup:
     """A problem with what its results need to be labelled.
 
     ``curves`` has a key for each mode whose smoothness is left to cross-validation.
-    ``flat`` marks the channels that are all zero.
+    ``flat`` marks the channels that are all zero. With ``pool_time``, the data's own
+    labels are ``unpooled``.
     """
 
     problem: Problem
@@ -56,6 +58,7 @@ class Setup:
     preparation: Preparation
     flat: Array
     normalizer: Normalizer | None
+    unpooled: Labels | None = None
 
     @property
     def units(self) -> Units:
@@ -67,7 +70,10 @@ class Setup:
 
 def prepare(tensor: LabeledTensor, rank: int, options: Options) -> Setup:
     """Check everything, and read the data once."""
-    labels, options = tensor.labels, _checked(options)
+    options, unpooled = _checked(options), None
+    labels = tensor.labels
+    if options.pool_time:
+        unpooled, labels = labels, _with_time_pooled(labels, options)
     _check_rank(rank, labels)
     graphs = resolve_graphs(options.graph, labels, rank)
     smoothness = constraints.smoothness_by_mode(options, labels, graphs)
@@ -79,6 +85,8 @@ def prepare(tensor: LabeledTensor, rank: int, options: Options) -> Setup:
     preparation = describe(tensor)
     if normalizer := _normalizer(tensor, preparation, options):
         tensor = normalizer.apply(tensor)
+    if unpooled:
+        tensor = pool_time(tensor)
     store, total, minimum, flat = scaled_store(tensor)
     if "channel" in graphs:
         # A flat channel, such as the reference, is not to be drawn to its neighbours.
@@ -95,6 +103,8 @@ def prepare(tensor: LabeledTensor, rank: int, options: Options) -> Setup:
         "unimodal": [labels.modes[axis] for axis in unimodal],
         "fixed": [labels.modes[axis] for axis in fixed],
     }
+    if unpooled:
+        settings["pool_time"] = True
     loss = LOSSES[options.loss]
     penalty = replace(penalty_of(settings, graphs, labels, rank), unimodal=unimodal)
     control: dict[str, Any] = {
@@ -120,8 +130,40 @@ def prepare(tensor: LabeledTensor, rank: int, options: Options) -> Setup:
     curves = dict.fromkeys(mode for mode, value in smoothness.items() if value is None)
     settings |= control
     return Setup(
-        problem, labels, settings, graphs, curves, preparation, flat, normalizer
+        problem,
+        labels,
+        settings,
+        graphs,
+        curves,
+        preparation,
+        flat,
+        normalizer,
+        unpooled,
     )
+
+
+def _with_time_pooled(labels: Labels, options: Options) -> Labels:
+    """Return the labels that a fit with ``pool_time`` sees."""
+    first = labels.modes[0]
+    if first not in UNIT_MODES or labels.modes[-1] != "time" or len(labels.modes) < 3:
+        raise ValueError(
+            "pool_time needs trials or observations first and time last, but the modes "
+            f"are {labels.modes}. Pass Epochs, a TFR of them, or a group."
+        )
+    per_mode = (options.graph, options.unimodal, options.fixed)
+    named = [
+        [o] if isinstance(o, str) else o
+        for o in per_mode
+        if isinstance(o, str | list | tuple | dict)
+    ]
+    if options.max_shift or any(
+        mode in given for given in named for mode in (first, "time")
+    ):
+        raise ValueError(
+            f"With pool_time, {first} and time are one free mode. It takes no max_shift, "
+            "and no graph, unimodal or fixed. Leave those out."
+        )
+    return pooled_labels(labels)
 
 
 def _checked(options: Options) -> Options:
@@ -150,7 +192,7 @@ def _normalizer(
         raise ValueError(
             f"normalize must be 'auto', a Normalization or None, got {steps!r}."
         )
-    signed = finite_summary(open_store(tensor.data, tensor.mask), labels, 0).minimum < 0
+    signed = require_finite(tensor).minimum < 0
     if not isinstance(steps, Normalization):
         kind, steps = automatic(labels, known, signed, LOSSES[options.loss].nonnegative)
         logger.info(f"Normalising as {kind}: {steps}.")

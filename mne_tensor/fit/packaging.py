@@ -7,6 +7,7 @@ import numpy as np
 from ..core.model import Model
 from ..core.solve.loop import Fit, Problem
 from ..decomposition import Decomposition
+from ..decomposition.fitted import with_activity
 from ..decomposition.record import FitRecord
 from ..tensors.labeled import SAMPLE_MODES
 from .options import Setup
@@ -59,8 +60,8 @@ def package(setup: Setup, fit: Fit, settings: dict[str, Any]) -> Decomposition:
         normalizer=setup.normalizer,
         level=store.level,
         latencies=fit.latencies,
-        gain=store.gain,
-        channel_gains=next((gains for _, gains in store.mode_gains), None),
+        gain=setup.units.gain,
+        channel_gains=setup.units.channel_gains,
         total=problem.total,
         shrinkage=shrinkage,
         unobserved={
@@ -77,12 +78,15 @@ def package(setup: Setup, fit: Fit, settings: dict[str, Any]) -> Decomposition:
         mode: np.ascontiguousarray(factor.T, dtype=dtype)
         for mode, factor in zip(labels.modes, model.factors)
     }
+    if setup.unpooled:
+        labels = setup.unpooled
+        factors, record = with_activity(factors, labels, record)
     return Decomposition(model.weights.astype(dtype), factors, labels, record)
 
 
 def _centred_variance(problem: Problem, fit: Fit) -> float | None:
     """Return the share explained of the variance about the mean, if the error is squared."""
-    if problem.loss not in ("squared", "kl"):
+    if problem.loss.name not in ("squared", "kl"):
         return None
     about_mean = 1 - problem.total**2 / problem.store.counts(0).sum()
     return float(1 - fit.error / about_mean) if about_mean > _CONSTANT else None

@@ -255,7 +255,7 @@ def with_sfreq(info: Any, sfreq: float) -> mne.Info:
     """Copy an Info with another sampling rate, which MNE does not let one assign."""
     if np.isclose(info["sfreq"], sfreq, rtol=1e-9):
         return info.copy()
-    return mne.Info.from_json_dict({**info.to_json_dict(), "sfreq": float(sfreq)})
+    return mne.Info({**info.copy(), "sfreq": float(sfreq)})
 
 
 class LabeledTensor:

@@ -43,7 +43,8 @@ class Origin:
     ``kind`` tells an average from a standard error, ``data_type`` is what a spectral
     object holds, and ``raw_sfreq`` is the rate at which events are counted.
     Wavelets saw signals that were ``reflected`` at their ends, or else padded with zeros.
-    The power of a Raw keeps its ``first_time``, at which its annotations' clock stood.
+    The power of a Raw keeps its ``first_time``, at which its annotations' clock stood,
+    and the length in seconds of any ``window`` in which it was averaged.
     """
 
     baseline: tuple[float | None, float | None] | None = None
@@ -59,8 +60,9 @@ class Origin:
     annotations: mne.Annotations | None = None
     sources: SourceGrid | None = None
     edges: Edges | None = None
-    reflected: bool = False
+    reflected: bool | None = None
     first_time: float | None = None
+    window: float | None = None
 
     @classmethod
     def of_extras(cls, extras: dict[str, Any]) -> "Origin":

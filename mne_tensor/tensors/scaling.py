@@ -146,3 +146,8 @@ def finite_summary(store: Store, labels: Labels, axis: int) -> Summary:
         "mask=np.isfinite(as_tensor(inst).data), or mark those channels as bad. MNE's "
         "TFR of a Raw with BAD annotations is all NaN: use tfr_tensor for that."
     )
+
+
+def require_finite(tensor: LabeledTensor) -> Summary:
+    """Return the summary of a tensor's first mode, or say where it is not finite."""
+    return finite_summary(open_store(tensor.data, tensor.mask), tensor.labels, 0)

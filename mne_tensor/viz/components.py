@@ -9,6 +9,7 @@ from mne.utils import logger
 
 from ..figures import canvas, panel_grid, text
 from ..messages import check_components, check_count
+from .activity import draw_states, has_states, is_recording
 from .groups import mean_maps
 from .profiles import TITLES, check_column, draw_profile, draw_tfr
 from .sensors import sensor_panels
@@ -18,7 +19,12 @@ from .view import Profiles
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+#: Components in one figure; more rows would not fit a screen or a page.
 PAGE_SIZE = 10
+# The panel of a long recording, and its width beside the others'.
+_RECORDING, _RECORDING_WIDTH = "Activity", 2.4
+# The height of the lanes of annotations, as a share of a row's.
+_LANES_HEIGHT = 0.5
 
 
 class _Panel(NamedTuple):
@@ -39,7 +45,16 @@ def _panels(view: Profiles, log_freq: bool, by: str | None = None) -> list[_Pane
         if mode == "subject_channel" and (shared := mean_maps(view)):
             for sensors in sensor_panels(shared):
                 panels.append(_Panel(f"{sensors.title}, mean", sensors.draw, 0.75))
-        if mode == "channel":
+        if (
+            mode == "channel"
+            and len(view.labels.coords[mode]) == 1
+            and len(view.modes) > 1
+        ):
+            continue  # One channel has no map.
+        if mode == "time" and is_recording(view):
+            draw = partial(draw_profile, view=view, mode=mode, log_freq=log_freq)
+            panels.append(_Panel(_RECORDING, draw, _RECORDING_WIDTH))
+        elif mode == "channel":
             for sensors in sensor_panels(view):
                 width = 0.75 if sensors.on_scalp else 1.4
                 panels.append(_Panel(sensors.title, sensors.draw, width))
@@ -64,6 +79,10 @@ def _chosen(view: Profiles, picks: Any) -> list[int]:
 
 def _heading(view: Profiles, k: int, separator: str = " ") -> str:
     note = f"{separator}{text(view.notes[k])}" if view.notes else ""
+    if view.titles:
+        return f"{k}: {text(view.titles[k])}\n{view.shares[k]:.1%} of the variance{note}".replace(
+            "\n", "\n" if separator == "\n" else ", "
+        )
     return f"Component {k}{separator}({view.shares[k]:.1%}){note}"
 
 
@@ -102,7 +121,8 @@ def plot_components(
     check_column(view, by)
     panels = _panels(view, log_freq, by)
     widths = [panel.width for panel in panels]
-    size = (2.9 * float(np.mean(widths)) + 0.5 / len(panels), 1.55)
+    margin = 2.0 if view.titles else 0.5
+    size = (2.9 * float(np.mean(widths)) + margin / len(panels), 1.55)
     shape = len(chosen), len(panels)
     with canvas(*shape, size, axes, show, width_ratios=widths) as (fig, grid):
         for row, k in zip(grid, chosen):
@@ -117,9 +137,34 @@ def plot_components(
                     ax.set_xlabel("")
                     ax.tick_params(labelbottom=False)
             below = f"\n{row[0].get_ylabel()}" if row[0].get_ylabel() else ""
-            row[0].set_ylabel(_heading(view, k, "\n") + below, fontsize="medium")
+            if view.titles:
+                _name_row(row[0], view, k)
+            else:
+                row[0].set_ylabel(_heading(view, k, "\n") + below, fontsize="medium")
+        if has_states(view):
+            top = grid[0, [panel.title for panel in panels].index(_RECORDING)]
+            top.set_title("")
+            draw_states(top.inset_axes([0, 1.05, 1, _LANES_HEIGHT]), view)
         _add_title(fig, view, axes, title)
     return fig
+
+
+def _name_row(ax: Any, view: Profiles, k: int) -> None:
+    """Write a component's heading level, to the left of its row."""
+    ax.annotate(
+        _heading(view, k, "\n"),
+        (0, 0.5),
+        (-8, 0),
+        xycoords=(ax.yaxis.label if ax.get_ylabel() else ax, ax),
+        textcoords="offset points",
+        ha="right",
+        va="center",
+        color=_colour(view, k),
+    )
+
+
+def _colour(view: Profiles, k: int) -> str:
+    return "C3" if view.failing is not None and view.failing[k] else "k"
 
 
 def plot_topomap(
@@ -135,7 +180,8 @@ def plot_topomap(
         for ax, (k, panel) in zip(flat, cells):
             panel.draw(ax, k)
             kind = f"\n{panel.title}" if len(panels) > 1 or "RMS" in panel.title else ""
-            ax.set_title(_heading(view, k) + kind, fontsize="medium")
+            heading = _heading(view, k, "\n" if view.titles else " ")
+            ax.set_title(heading + kind, fontsize="medium", color=_colour(view, k))
         _add_title(fig, view, axes)
     return fig
 
@@ -159,7 +205,8 @@ def plot_tfr(
     with panel_grid(len(chosen), per_row, (3.7, 2.4), axes, show) as (fig, flat):
         for ax, k in zip(flat, chosen):
             draw_tfr(ax, view, k, log_freq)
-            ax.set_title(_heading(view, k), fontsize="medium")
+            heading = _heading(view, k, "\n" if view.titles else " ")
+            ax.set_title(heading, fontsize="medium", color=_colour(view, k))
         _add_title(fig, view, axes)
     return fig
 

@@ -9,6 +9,7 @@ from ..core.model import Array
 from ..figures import text
 from ..messages import listing
 from ..tensors.columns import is_continuous, sortable
+from .activity import draw_courses, draw_recording, is_recording
 from .view import Profiles
 
 LOADING = "Loading (a.u.)"
@@ -49,6 +50,10 @@ def draw_profile(
     band = view.bands[mode][..., k] if mode in view.bands else None
     if mode == "epoch" or (mode == "subject" and by is not None):
         _draw_trials(ax, view, values, by)
+    elif mode == "time" and view.courses is not None:
+        draw_courses(ax, view, k)
+    elif mode == "time" and is_recording(view):
+        draw_recording(ax, view, k)
     elif mode == "observation":
         _draw_observations(ax, view, values, by)
     elif mode == view.labels.pooled:

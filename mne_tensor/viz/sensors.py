@@ -25,6 +25,8 @@ from .view import Profiles
 
 # A map interpolated from fewer places would be mostly invention.
 _LEAST_PLACES = 5
+# The largest contacts, which are named above the bars; more would not fit on a line.
+_NAMED_CONTACTS = 6
 
 
 class SensorPanel:
@@ -164,6 +166,7 @@ def _map_info(info: mne.Info, index: Array) -> mne.Info:
 def _draw_contacts(ax: Any, names: list[str], values: Array) -> None:
     """Draw bars by shaft and contact number, whatever the order of the channels."""
     shafts: dict[str, list[tuple[int, float]]] = {}
+    largest = np.argsort(-np.abs(np.nan_to_num(values)))[:_NAMED_CONTACTS]
     for name, value in zip(names, values):
         # The first number that ends the name, or ends the first of a bipolar pair.
         match = re.match(r"(.*?)[\s_-]*(\d+)(?:-.*)?$", name)
@@ -180,4 +183,9 @@ def _draw_contacts(ax: Any, names: list[str], values: Array) -> None:
     labels = [text(shaft) for shaft in sorted(shafts)]
     ax.set_xticks(centres, labels, rotation=rotation, fontsize="x-small")
     ax.axhline(0, color="0.6", lw=0.6)
+    named = ", ".join(text(names[i]) for i in largest if abs(values[i]) > 0)
+    ax.margins(y=0.25)
+    ax.text(
+        0.5, 1, named, transform=ax.transAxes, ha="center", va="top", size="x-small"
+    )
     ax.set(xlabel="Contacts by shaft", ylabel=LOADING)

@@ -16,7 +16,8 @@ class Profiles:
     the data were normalised. ``bands`` has limits (2, size, rank) by mode, and ``notes`` a
     few words for each component's heading. ``scales`` names the values of the modes
     that have a unit; their profiles do not multiply to the data. ``positions`` are
-    those of any sources.
+    those of any sources. ``titles`` name the components, and ``failing`` marks those that
+    do not replicate. ``courses`` (trials, rank, times) are the trials' own time courses.
     """
 
     labels: Labels
@@ -28,6 +29,9 @@ class Profiles:
     notes: list[str] | None = None
     scales: dict[str, str] = field(default_factory=dict)
     positions: Array | None = None
+    titles: list[str] | None = None
+    failing: Array | None = None
+    courses: Array | None = None
 
     @property
     def rank(self) -> int:

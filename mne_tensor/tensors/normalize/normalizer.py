@@ -107,19 +107,6 @@ class Normalizer:
             )
         return new
 
-    def on_modes(self, fitted: tuple[str, ...], modes: tuple[str, ...]) -> Normalizer:
-        """Return the normaliser for data with or without a mode of trials or of time."""
-
-        def moved(values: Array) -> Array:
-            sizes = dict(zip(fitted, values.shape))
-            return values.reshape([sizes.get(mode, 1) for mode in modes])
-
-        values = {
-            step: [*map(moved, own)] if step in self.personal else moved(own)
-            for step, own in self.values.items()
-        }
-        return replace(self, values=values, fingerprints=None)
-
     def apply(self, tensor: LabeledTensor) -> LabeledTensor:
         """Return normalised data: lazy for Dask, and on disk for a memory map."""
         data, labels = tensor.data, tensor.labels

@@ -14,7 +14,7 @@ from scipy.ndimage import minimum_filter1d
 
 from ...aliases import FileName, Picks, Verbose
 from ...core.model import Array
-from ...messages import Progress, check_choice, check_count
+from ...messages import Progress, check_choice, check_count, check_strength
 from ..adapters.bad_samples import good_in_raw
 from ..adapters.sensors import DATA_TYPES, dated
 from ..channels import resolve_picks
@@ -22,6 +22,7 @@ from ..convert import as_tensor
 from ..files import filled_array
 from ..labeled import LabeledTensor, Labels, attach, select_info, with_sfreq
 from ..origin import Origin
+from .stretches import in_windows
 from .wavelets import WaveletBank
 
 # Signal values per piece, and samples per stretch of a Raw.
@@ -38,6 +39,7 @@ def tfr_tensor(
     n_cycles: ArrayLike = 7.0,
     decim: int = 1,
     edges: Literal["zero", "mirror"] = "zero",
+    window: float | None = None,
     dtype: DTypeLike = np.float64,
     filename: FileName | None = None,
     picks: Picks = None,
@@ -63,6 +65,11 @@ def tfr_tensor(
     edges : "zero" | "mirror"
         How the signals go on beyond their ends. With zeros, as in MNE, power falls there,
         or leaps if the signals have an offset. A mirror image avoids both.
+    window : float | None
+        For a Raw, average the result in windows of this many seconds, which then count as
+        epochs. Their metadata hold the ``time`` of their centre, and as ``condition`` the
+        lasting annotation there, such as a sleep stage. Recordings of different lengths
+        and rates can be pooled in this form.
     dtype : np.float32 | np.float64
         Type of the result. float32 halves its size and speeds up fits.
     filename : path-like | None
@@ -94,6 +101,8 @@ def tfr_tensor(
         source = Labels("Raw", tuple(coords), coords, select_info(inst.info, names))
         good, signals = good_in_raw(inst, names), None
     elif isinstance(inst, mne.BaseEpochs) or _is_signals(inst):
+        if window is not None:
+            raise ValueError("window is for a Raw, and these are Epochs. Leave it out.")
         signals = as_tensor(inst, picks=picks)
         source, good = signals.labels, signals.mask
     else:
@@ -154,7 +163,12 @@ def tfr_tensor(
             minimum_filter1d(good, n, mode="nearest")[..., ::decim] for n in lengths
         )
         mask = np.stack(list(reach), axis=-2)
-    return attach(out, labels, mask)
+    tensor = attach(out, labels, mask)
+    return (
+        tensor
+        if window is None
+        else in_windows(tensor, check_strength("window", window))
+    )
 
 
 def _is_signals(inst: Any) -> bool:

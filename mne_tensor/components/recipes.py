@@ -1,0 +1,161 @@
+"""The two recipes, for power and for waves: every choice that `fit_components` makes.
+
+docs/validation.md says on which recordings the numbers were chosen, and how they fare on
+the others.
+"""
+
+from dataclasses import replace
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+
+from ..tensors.geometry import INTRACRANIAL, positions
+from ..tensors.labeled import LabeledTensor, Labels
+from ..tensors.normalize.automatic import smoothing_for
+from ..tensors.normalize.steps import Normalization
+from ..tensors.provenance.preparation import declared
+from ..tensors.scaling import require_finite
+from .blocks import is_continuous
+
+# Sparsity that leaves a map about a fifth of the scalp, and a spectrum about one band.
+# With more, the same map comes back at several frequencies.
+_MAP_SPARSITY, _SPECTRUM_SPARSITY = 3.0, 1.0
+# In a continuous recording, less: an event that spreads keeps one component.
+_CONTINUOUS_MAP_SPARSITY = 1.0
+# Fewer channels than this have no local patterns, and no mean over the scalp to speak of.
+_FEWEST_FOR_MAPS = 8
+# What follows the event is a small part of the variance of power, and muscle and alpha
+# would take every component. Whatever changes on all channels at once says nothing of place.
+_POWER_WEIGHTS = {"group": 4.0, "subject": 4.0}
+_SCALP_WEIGHT = 0.25
+# A wave is what all subjects share, or what their conditions differ by. A single trial is
+# mostly ongoing activity.
+_WAVE_WEIGHTS = {"group": 3.0, "trial": 2.5}
+_SINGLE_TRIAL_WEIGHT = 0.2
+# Without it, a wave's tail covers the next wave; with more, it loses the effect.
+_WAVE_SPARSITY = 1.0
+# Averages give a poor estimate of the noise, so waves are whitened halfway.
+_WAVE_WHITENING = 0.5
+# Keeps the loadings of two like components from growing and cancelling.
+_RIDGE = 0.03
+# The profiles stop changing visibly long before the default tolerance.
+_SEARCH = {"tol": 1e-5, "max_iter": 500}
+
+
+class Plan(NamedTuple):
+    """The keywords of the three calls: `leading_patterns`, and twice `decompose`.
+
+    The first fit finds the ``profiles``, and the second keeps them and finds the
+    ``loadings`` of all the data.
+    """
+
+    patterns: dict[str, Any]
+    profiles: dict[str, Any]
+    loadings: dict[str, Any]
+
+
+def plan_for(tensor: LabeledTensor) -> Plan:
+    """Return the recipe for a tensor of spectra or of signals."""
+    return _power(tensor) if "freq" in tensor.modes else _waves(tensor.labels)
+
+
+def _waves(labels: Labels) -> Plan:
+    times, baseline = labels.coords["time"], None
+    if times[0] < 0 < times[-1] and labels.origin.baseline is None:
+        # An offset would need a wave that never ends.
+        baseline = (None, 0.0)
+    whiten = _WAVE_WHITENING * (labels.shape[1] > 1 and labels.shape[0] > 1) or False
+    weights = _WAVE_WEIGHTS | (
+        {"trial": _SINGLE_TRIAL_WEIGHT} if labels.has_trials else {}
+    )
+    return Plan(
+        {
+            "normalize": Normalization(baseline=baseline, scale=_subject(labels)),
+            "weights": weights,
+        },
+        {
+            "normalize": Normalization(whiten=whiten) if whiten else None,
+            "unimodal": "time",
+            "sparsity": {"time": _WAVE_SPARSITY},
+            **_SEARCH,
+        },
+        {
+            "normalize": Normalization(baseline=baseline, whiten=whiten),
+            "fixed": ["channel", "time"],
+            "ridge": _RIDGE,
+        },
+    )
+
+
+def _power(tensor: LabeledTensor) -> Plan:
+    labels, continuous = tensor.labels, is_continuous(tensor.labels)
+    steps, local = _power_steps(tensor), _is_scalp_array(labels)
+    weights: dict[str, float] = {}
+    if not continuous and "time" in labels.modes:
+        weights |= _POWER_WEIGHTS
+    if local and not continuous:
+        weights["scalp"] = _SCALP_WEIGHT
+    profiles: dict[str, Any] = {"nonneg": ["channel", "freq"], **_SEARCH}
+    if local and continuous:
+        profiles["sparsity"] = {"channel": _CONTINUOUS_MAP_SPARSITY}
+    elif local:
+        profiles["sparsity"] = {"channel": _MAP_SPARSITY, "freq": _SPECTRUM_SPARSITY}
+    if labels.info is not None and positions(labels.info)[1].sum() >= _FEWEST_FOR_MAPS:
+        profiles["graph"] = "montage"
+    searched = steps
+    if "subject" in steps.center:
+        # A subject with much muscle activity must not decide for all.
+        searched = replace(steps, scale="subject")
+    # Whitening would turn down the very place of a large event.
+    whiten = not continuous and len(labels.coords["channel"]) > 1
+    loadings = {
+        "normalize": replace(steps, whiten=whiten),
+        "fixed": ["channel", "freq"],
+        "nonneg": False,
+        "ridge": _RIDGE,
+    }
+    if not continuous and "time" in labels.modes:
+        loadings["pool_time"] = True
+    return Plan({"normalize": searched, "weights": weights}, profiles, loadings)
+
+
+def _power_steps(tensor: LabeledTensor) -> Normalization:
+    """Return steps after which a value says how far the power is from its usual level."""
+    labels, known = tensor.labels, declared(tensor.labels)
+    smooth = None
+    if "time" in labels.modes:
+        smooth = smoothing_for(float(np.ptp(labels.coords["time"]))) or None
+    # Ratios to a baseline and coherences need no compression.
+    compressed = (
+        known.measure == "inter-trial coherence" or require_finite(tensor).minimum < 0
+    )
+    if is_continuous(labels):
+        # A logarithm would make a seizure no larger than a quiet contact's flicker.
+        root: Literal["sqrt"] | None = (
+            None if compressed or known.measure == "amplitude" else "sqrt"
+        )
+        return Normalization(
+            transform=root, smooth=smooth, center=("channel", "freq"), scale="freq"
+        )
+    # Subjects can be compared with themselves if they have trials, conditions or a course.
+    within = labels.origin.window is None and (
+        "time" in labels.modes or labels.has_repeats
+    )
+    return Normalization(
+        transform=None if compressed else "log",
+        smooth=smooth,
+        center=(*(_subject(labels) if within else ()), "channel", "freq"),
+        relative=bool(_subject(labels)) and not within and not compressed,
+    )
+
+
+def _subject(labels: Labels) -> tuple[str, ...]:
+    return ("subject",) if len(labels.subject_rows()) > 1 else ()
+
+
+def _is_scalp_array(labels: Labels) -> bool:
+    """Tell sensors that see each source together; a contact in the brain is local already."""
+    kinds = set(labels.info.get_channel_types()) if labels.info else set()
+    return len(labels.coords["channel"]) >= _FEWEST_FOR_MAPS and not kinds & {
+        *INTRACRANIAL
+    }

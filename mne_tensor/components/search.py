@@ -1,0 +1,161 @@
+"""Find the profiles: at a rank that suits the data, and with their reliability."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import joblib
+import numpy as np
+from scipy.optimize import linear_sum_assignment
+
+from ..core.model import TINY, Array
+from ..decomposition import Decomposition
+from ..decomposition.record import REPLICATES
+from ..fit.decompose import fit_quietly
+from ..tensors.channels import type_groups
+from .blocks import Blocks
+from .patterns import PATTERNS, patterns_in
+
+#: Splits into halves over which the reliability is averaged.
+SPLITS = 4
+# The first splits are the same for every seed, and choose the rank.
+_FIXED_SPLITS = 2
+# Most studies are served by 6 to 8 components, and one too many costs little.
+_USUAL_RANK, _LOWEST_RANK, _HIGHEST_RANK, _RANK_STEP = 8, 6, 12, 2
+# The rank rises while no more than this many components fail to replicate.
+_SPARE = 1
+# Two components this alike are one that was split.
+_TWINS = 0.9
+# A component this much smaller than the largest has vanished.
+_VANISHED = 1e-3
+# Samples, stretches or patterns that it takes to fix one component.
+_SAMPLES_EACH = 4
+# Fewer blocks of one subject give halves that cannot be fitted.
+_FEWEST_BLOCKS = 4
+# On fewer channels, a centred map is no more than its sign.
+_FEWEST_TO_CENTRE = 4
+
+
+class Search:
+    """Fits of all the blocks and of halves of them, each made once."""
+
+    def __init__(
+        self,
+        blocks: Blocks,
+        weights: dict[str, float],
+        options: dict[str, Any],
+        rng: np.random.Generator,
+        n_jobs: int | None = None,
+        tick: Callable[[], None] = lambda: None,
+    ) -> None:
+        self._blocks, self._weights, self._options = blocks, weights, options
+        self._n_jobs, self._tick = n_jobs, tick
+        count = len(blocks.counts)
+        self._everything = tuple(range(count))
+        self._splits = []
+        if count >= (2 if blocks.unit == "subjects" else _FEWEST_BLOCKS):
+            sources = [np.random.default_rng(0)] * _FIXED_SPLITS + [rng] * SPLITS
+            self._splits = [_halves(blocks, source) for source in sources[:SPLITS]]
+        self._patterns: dict[tuple[int, ...], Any] = {}
+        self._fits: dict[tuple[int, tuple[int, ...]], Decomposition] = {}
+
+    def fit(self, rank: int, chosen: tuple[int, ...] | None = None) -> Decomposition:
+        """Return the fit of some blocks, by default of all."""
+        chosen = self._everything if chosen is None else chosen
+        if (rank, chosen) not in self._fits:
+            if chosen not in self._patterns:
+                self._patterns[chosen] = patterns_in(
+                    self._blocks, np.array(chosen), self._weights
+                )
+            self._fits[rank, chosen] = fit_quietly(
+                self._patterns[chosen], rank, **self._options
+            )
+            self._tick()
+        return self._fits[rank, chosen]
+
+    def reliability(self, rank: int, n_splits: int = SPLITS) -> Array | None:
+        """Return how well each component's matches in two halves agree with each other."""
+        if not (splits := self._splits[:n_splits]):
+            return None
+        halves = dict.fromkeys(half for split in splits for half in split)
+        joblib.Parallel(self._n_jobs, require="sharedmem")(
+            joblib.delayed(self.fit)(rank, half) for half in halves
+        )
+        whole, scores = self.fit(rank), []
+        for split in splits:
+            first, second = (self.fit(rank, half) for half in split)
+            matches = (
+                linear_sum_assignment(agreement(whole, half), maximize=True)[1]
+                for half in (first, second)
+            )
+            scores.append(agreement(first, second)[*matches])
+        return np.clip(np.mean(scores, axis=0), 0, 1)
+
+    def rank(self, most: int) -> int:
+        """Return the usual rank, more while nearly all replicate, or fewer if few do."""
+        rank = min(_USUAL_RANK, most)
+        if rank == _USUAL_RANK and self._replicating(rank) < rank / 2:
+            rank = _LOWEST_RANK
+        while rank + _RANK_STEP <= min(most, _HIGHEST_RANK) and all(
+            self._replicating(r) >= r - _SPARE and self._distinct(r)
+            for r in (rank, rank + _RANK_STEP)
+        ):
+            rank += _RANK_STEP
+        while rank > 1 and not self._distinct(rank):
+            rank -= 1
+        return rank
+
+    def _replicating(self, rank: int) -> int:
+        scores = self.reliability(rank, _FIXED_SPLITS)
+        return 0 if scores is None else int(np.sum(scores >= REPLICATES))
+
+    def _distinct(self, rank: int) -> bool:
+        fit = self.fit(rank)
+        alike = np.triu(agreement(fit, fit, centred=False), 1).max() > _TWINS
+        sizes = np.sqrt(fit.component_variance)
+        return not alike and sizes.min() > _VANISHED * sizes.max()
+
+
+def highest_rank(blocks: Blocks) -> int:
+    """Return the most components that so few samples or values can fix."""
+    values, samples = (
+        int(np.prod(blocks.labels.shape)),
+        blocks.counts.sum() * blocks.means.shape[1],
+    )
+    if "time" in blocks.labels.modes:
+        # One average holds several waves, as each has a stretch of time to itself.
+        samples = blocks.labels.shape[1]
+    return int(max(min(samples // _SAMPLES_EACH, values // 2, PATTERNS), 1))
+
+
+def agreement(a: Decomposition, b: Decomposition, centred: bool = True) -> Array:
+    """Return the cosine of the maps times that of the profiles, for each pair (a, b).
+
+    Maps are centred within each channel type, since flat maps always agree.
+    """
+    mode, info, maps = a.modes[-1], a.info, []
+    for fit in (a, b):
+        own = a.record.units.maps_to_compare(
+            fit.factors["channel"].T.astype(float), info
+        ).copy()
+        for index in type_groups(info).values() if centred else ():
+            if len(index) >= _FEWEST_TO_CENTRE:
+                own[:, index] -= own[:, index].mean(axis=1, keepdims=True)
+        maps.append(own / (np.linalg.norm(own, axis=1, keepdims=True) + TINY))
+    cosines = maps[0] @ maps[1].T
+    if "channel" not in a.settings["nonneg"]:
+        cosines = np.abs(cosines)
+    return cosines * (a.factors[mode].T @ b.factors[mode])
+
+
+def _halves(blocks: Blocks, rng: np.random.Generator) -> tuple[tuple[int, ...], ...]:
+    """Split the subjects at random; of two neighbouring blocks, each half gets one."""
+    count = len(blocks.counts)
+    if blocks.unit == "subjects":
+        first = rng.permutation(count) % 2 == 0
+    else:
+        first = (
+            np.arange(count) + rng.integers(2, size=count)[np.arange(count) // 2]
+        ) % 2 == 0
+    return tuple(tuple(np.flatnonzero(half).tolist()) for half in (first, ~first))
