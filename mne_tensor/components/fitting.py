@@ -213,7 +213,7 @@ def components_of(
         dec.record,
         settings=dec.settings
         | {name: profiles.settings[name] for name in _OF_THE_SEARCH},
-        graphs=profiles.graphs,
+        graphs={"channel": options["graph"]} if "graph" in options else {},
         history=profiles.history,
         converged=profiles.converged,
         recipe=recipe,

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import joblib
@@ -49,6 +50,9 @@ class Search:
         n_jobs: int | None = None,
         tick: Callable[[], None] = lambda: None,
     ) -> None:
+        if blocks.labels.info is not None and len(type_groups(blocks.labels.info)) == 1:
+            # Copying an Info takes longer than one of these fits.
+            blocks = blocks._replace(labels=replace(blocks.labels, info=None))
         self._blocks, self._weights, self._options = blocks, weights, options
         self._n_jobs, self._tick = n_jobs, tick
         count = len(blocks.counts)
@@ -139,7 +143,8 @@ def agreement(a: Decomposition, b: Decomposition, centred: bool = True) -> Array
         own = a.record.units.maps_to_compare(
             fit.factors["channel"].T.astype(float), info
         ).copy()
-        for index in type_groups(info).values() if centred else ():
+        types = type_groups(info).values() if info else [np.arange(own.shape[1])]
+        for index in types if centred else ():
             if len(index) >= _FEWEST_TO_CENTRE:
                 own[:, index] -= own[:, index].mean(axis=1, keepdims=True)
         maps.append(own / (np.linalg.norm(own, axis=1, keepdims=True) + TINY))

@@ -23,7 +23,7 @@ from ..tensors.groups.pooling import individual_of, pool_reduced
 from ..tensors.labeled import SAMPLE_MODES, LabeledTensor, Labels, attach
 from ..tensors.normalize.normalizer import Normalizer
 from ..tensors.provenance.mismatch import check_alike, require_same_axes
-from ..tensors.provenance.preparation import describe
+from ..tensors.provenance.preparation import describe, without_dead_channels
 from ..tensors.scaling import finite_summary, require_finite
 from ..tensors.spectral.power import Wavelets, is_signals, on_freqs
 from ..tensors.time_pooling import pool_time, pooled_labels
@@ -60,6 +60,7 @@ def matched(
     tensor = new_tensor(
         inst, names, mask, on_mismatch, individual_of(labels), labels.caps
     )
+    tensor = without_dead_channels(tensor, preparation_of(record, labels))
     free = () if record.activity is None else ("time",)
     seen = _matched_labels(tensor, labels, free_axis(labels), free)
     check_alike(preparation_of(record, labels), describe(tensor), on_mismatch)

@@ -155,6 +155,7 @@ def _name_row(ax: Any, view: Profiles, k: int) -> None:
         _heading(view, k, "\n"),
         (0, 0.5),
         (-8, 0),
+        size="small",
         xycoords=(ax.yaxis.label if ax.get_ylabel() else ax, ax),
         textcoords="offset points",
         ha="right",

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -67,7 +67,7 @@ class Normalizer:
     @property
     def active(self) -> list[str]:
         """The steps before the whitening, in order."""
-        given = vars(self.steps) | {
+        given = asdict(self.steps) | {
             "subtract": self.steps.aperiodic == "subtract",
             "flip": self.steps.keep == "decrease",
         }

@@ -70,7 +70,7 @@ def in_windows(tensor: LabeledTensor, window: float) -> LabeledTensor:
             f"window must be from {step:g} to {times[-1] + step:g} s, got {window:g}. "
             "Change it, or lower decim."
         )
-    edges = np.searchsorted(times, np.arange(count + 1) * window - step / 2)
+    edges = np.searchsorted(times, np.arange(count + 1) * window - step / 4)
     starts, inside = edges[:-1], np.s_[..., : edges[-1]]
     means = np.add.reduceat(tensor.data[inside], starts, -1)
     means /= np.diff(edges).astype(means.dtype)

@@ -64,7 +64,8 @@ def tfr_tensor(
         Keep every ``decim``-th time point of the result.
     edges : "zero" | "mirror"
         How the signals go on beyond their ends. With zeros, as in MNE, power falls there,
-        or leaps if the signals have an offset. A mirror image avoids both.
+        or leaps if the signals have an offset. A mirror image avoids both; the
+        times kept are then the middles of whole steps of ``decim`` samples.
     window : float | None
         For a Raw, average the result in windows of this many seconds, which then count as
         epochs. Their metadata hold the ``time`` of their centre, and as ``condition`` the
@@ -112,7 +113,11 @@ def tfr_tensor(
         freqs, n_cycles, sfreq, len(times) * (1 + 2 * mirrored)
     )
     coords = {mode: source.coords[mode] for mode in source.modes[:-1]}
-    coords.update(freq=freqs, time=times[::decim].copy())
+    chosen = slice(None, None, decim)
+    if mirrored:
+        # On the very edge a signal and its image are one, which leaves half the power.
+        chosen = slice(decim // 2, len(times) // decim * decim, decim)
+    coords.update(freq=freqs, time=times[chosen].copy())
     labels = replace(source, kind="LabeledTensor", modes=tuple(coords), coords=coords)
     labels = replace(labels, info=with_sfreq(source.info, sfreq / decim))
     origin = Origin(
@@ -145,13 +150,14 @@ def tfr_tensor(
         if mirrored:
             pieces = _mirrored(pieces, max(lengths), decim)
         with Progress(flat.shape[0] * flat.shape[2], "Wavelets") as progress:
-            for first_row, rows, kept, span in pieces:
+            for first_row, rows, first_kept, span in pieces:
                 if not np.isfinite(rows).all():
                     raise ValueError(
                         "The signals hold NaN or infinity, which the wavelets would spread. "
                         "Mark those spans with BAD annotations, or those channels as bad."
                     )
                 part = flat[first_row : first_row + len(rows), :, span]
+                kept = slice(first_kept, first_kept + part.shape[2])
                 bank(rows.shape[1]).write(rows, part, kept, output == "amplitude")
                 progress.step(len(part) * part.shape[2])
 
@@ -160,7 +166,7 @@ def tfr_tensor(
     mask = None
     if good is not None:
         reach = (
-            minimum_filter1d(good, n, mode="nearest")[..., ::decim] for n in lengths
+            minimum_filter1d(good, n, mode="nearest")[..., chosen] for n in lengths
         )
         mask = np.stack(list(reach), axis=-2)
     tensor = attach(out, labels, mask)
@@ -212,7 +218,8 @@ def _check_wavelets(
     return freqs, n_cycles, [len(wavelet) for wavelet in wavelets]
 
 
-Piece = tuple[int, Array, slice, slice]
+#: The first row that some signals fill, those, their first output to keep, and where it goes.
+Piece = tuple[int, Array, int, slice]
 
 
 def _raw_pieces(
@@ -228,16 +235,15 @@ def _raw_pieces(
         rows = raw.get_data(names, start, stop, verbose="error")
         if good is not None:
             rows = np.where(good[:, start:stop], rows, 0.0)
-        yield 0, rows, slice(lead, lead + last - first), slice(first, last)
+        yield 0, rows, lead, slice(first, last)
 
 
 def _mirrored(pieces: Iterator[Piece], length: int, decim: int) -> Iterator[Piece]:
     """Continue each piece by its mirror image, as far as the wavelets reach."""
-    margin = -(-length // (2 * decim))
-    for first_row, rows, kept, span in pieces:
-        start, stop, _ = kept.indices(-(-rows.shape[1] // decim))
-        padded = np.pad(rows, ((0, 0), (margin * decim,) * 2), "reflect")
-        yield first_row, padded, slice(start + margin, stop + margin), span
+    margin = -(-length // (2 * decim)) + 1
+    widths = (0, 0), (margin * decim - decim // 2, margin * decim)
+    for first_row, rows, first_kept, span in pieces:
+        yield first_row, np.pad(rows, widths, "reflect"), first_kept + margin, span
 
 
 def _epoch_pieces(signals: LabeledTensor) -> Iterator[Piece]:
@@ -247,4 +253,4 @@ def _epoch_pieces(signals: LabeledTensor) -> Iterator[Piece]:
         rows = signals.data[start : start + step]
         if signals.mask is not None:
             rows = np.where(signals.mask[start : start + step], rows, 0.0)
-        yield start * n_channels, rows.reshape(-1, n_times), slice(None), slice(None)
+        yield start * n_channels, rows.reshape(-1, n_times), 0, slice(None)
