@@ -10,15 +10,17 @@ from ..core.model import Array, contract, hadamard
 from ..core.solve.problem import Latencies
 from ..results.tables import loading_table
 from ..tensors.count_bias import biased_measure, trial_counts
-from ..tensors.labeled import Labels
 from ..tensors.normalize.normalizer import Normalizer
 from ..tensors.normalize.steps import Normalization
 from ..tensors.units_of_analysis import UNIT_MODES, units_of
-from .fitted import Fitted, latencies, observed
+from .fitted import Fitted, latencies, observed, scaled_model
 from .record import FitRecord, preparation_of
 
 if TYPE_CHECKING:
     from pandas import DataFrame
+
+# Components whose Gram matrix has an eigenvalue below this share one pattern.
+_COLLINEAR = 1e-6
 
 
 def entry_loadings(dec: Fitted, mode: str) -> Array:
@@ -52,6 +54,7 @@ def describe_loadings(table: DataFrame, dec: Fitted, mode: str) -> DataFrame:
     reliability = getattr(dec, "reliability", None)
     facts = {
         "no_zero": _why_no_zero(dec, nonneg),
+        "circular": _why_circular(record, mode),
         "shaped_by": list(known.shaped_by),
         "reliability": reliability is not None and np.asarray(reliability).tolist(),
         "latency_kept": record.latencies and _latency_kept(record.latencies),
@@ -81,7 +84,8 @@ def _why_no_zero(dec: Fitted, nonneg: bool) -> str | None:
         return "they cannot be negative"
     if preparation_of(record, dec.labels).signed is False and not relative:
         return "the data cannot be negative, so their zero means no signal at all"
-    if record.latencies is not None:
+    # Only the fits of fit_erp have this setting.
+    if record.latencies is not None or "automatic_rank" in record.settings:
         return "the fit of latencies aligns noise so that it looks like a response"
     units = units_of(dec.labels)
     if steps.common_baseline and (units is None or units.name != "subjects"):
@@ -100,16 +104,7 @@ def _latency_kept(found: Latencies) -> list[float]:
 
 def tested_table(dec: Fitted, by: str, between: bool) -> DataFrame:
     """Return the loadings to test, which suit tests between subjects and within."""
-    return loadings_table(dec, tested_mode(dec.labels, dec.record, by))
-
-
-def tested_mode(labels: Labels, record: FitRecord, by: str) -> str:
-    """Return the mode of the units, unless a test on it would be circular."""
-    if record.settings.get("read_labels"):
-        raise ValueError(
-            "This fit read the condition labels, so a test of its loadings would be "
-            "circular. Test the cross-fitted model.amplitudes(epochs) instead."
-        )
+    labels = dec.labels
     if by == "condition" and "condition" in labels.modes:
         raise ValueError(
             "With condition as a mode the fit has seen the labels, and gives all subjects "
@@ -122,12 +117,22 @@ def tested_mode(labels: Labels, record: FitRecord, by: str) -> str:
             f"The modes {labels.modes} have no loading per trial, observation or subject "
             "to test. Fit Epochs, or a group with individual='condition'."
         )
-    if record.settings["smoothness"].get(modes[0]):
-        raise ValueError(
-            f"The graph on {modes[0]} makes the loadings depend on each other, so a test "
+    return loadings_table(dec, modes[0])
+
+
+def _why_circular(record: FitRecord, mode: str) -> str | None:
+    """Say why no test of a mode's loadings is valid, unless one is."""
+    if record.settings.get("read_labels"):
+        return (
+            "This fit read the condition labels, so a test of its loadings would be "
+            "circular. Test the cross-fitted model.amplitudes(epochs) instead."
+        )
+    if record.settings["smoothness"].get(mode):
+        return (
+            f"The graph on {mode} makes the loadings depend on each other, so a test "
             "would be circular. Fit without it."
         )
-    return modes[0]
+    return None
 
 
 def _with_own_size_and_level(
@@ -147,20 +152,29 @@ def _with_own_size_and_level(
             centres = centres / (
                 np.exp(np.log(sizes).mean(axis=0)) if "scale" in steps else sizes
             )
-        rows = [dec.factors[mode].T.astype(float) for mode in dec.labels.modes[1:]]
-        gram = hadamard([f @ f.T for f in rows])
-        # A mode over which the centre was taken is summed.
-        sums = [
-            f if n > 1 else f.sum(1, keepdims=True)
-            for f, n in zip(rows, centres.shape[1:])
-        ]
-        stack = np.broadcast_to(centres, (len(dec.weights), *centres.shape))
-        products = contract(
-            stack, [np.ones((len(dec.weights), len(centres))), *sums], 0
-        )
-        levels = np.linalg.pinv(gram, 1e-6) @ products
-        loadings = (
-            loadings
-            + (levels.T / np.where(dec.weights > 0, dec.weights, np.inf))[codes]
-        )
+        loadings = loadings + _projected(dec, centres)[codes]
     return loadings
+
+
+def _projected(dec: Fitted, values: Array) -> Array:
+    """Return the loadings (n, rank) that the fit would give to normalised values.
+
+    Those have the tensor's axes, each but the first of full size or of size 1.
+    """
+    record, model, modes = dec.record, scaled_model(dec), dec.labels.modes
+    if "channel" in modes:
+        maps = np.moveaxis(values, axis := modes.index("channel"), -1)
+        maps = np.broadcast_to(maps, (*maps.shape[:-1], dec.labels.shape[axis]))
+        values = np.moveaxis(record.units.maps_to_fit(maps), -1, axis)
+    # Time is no mode of a model in which each trial has its own course.
+    values = values.mean(axis=tuple(range(len(model.factors), values.ndim)))
+    rows = model.factors[1:]
+    sums = [
+        f if n > 1 else f.sum(axis=1, keepdims=True)
+        for f, n in zip(rows, values.shape[1:])
+    ]
+    stack = np.broadcast_to(record.gain * values, (model.rank, *values.shape))
+    products = contract(stack, [np.ones((model.rank, len(values))), *sums], 0)
+    gram = hadamard([f @ f.T for f in rows]) + np.diag(record.shrinkage[0])
+    weighted = np.linalg.pinv(gram, _COLLINEAR) @ products
+    return weighted.T / np.where(model.weights > 0, model.weights, np.inf)

@@ -24,6 +24,8 @@ def refuse_invalid(
     facts: Mapping[str, Any], question: Question, sample: Sample
 ) -> None:
     """Refuse a test that the table's ``attrs`` show to be circular or empty."""
+    if "circular" in facts:
+        raise ValueError(facts["circular"])
     if not question.by and len(question.conditions) < 2:
         reason = facts.get("no_zero")
         if question.measure == "latency" and "latency_kept" in facts:

@@ -153,6 +153,8 @@ def _conditions_are_cells(sample: Sample) -> bool:
 
 def _sessions_are_cells(sample: Sample) -> bool:
     """Tell sessions that units share, such as 1 and 2, from their own, such as dates."""
+    if "" in sample.sessions:
+        return False
     held = _counts(sample, sample.units, sample.sessions)
     most = held.sum(axis=1).max()
     return (

@@ -147,7 +147,7 @@ class Design:
         """Return the named regressors that are adjusted for in a term within units."""
         units, size = self.units, len(self.units.owners)
         covariates = [v for v in units.variables if v.role == "covariate"]
-        blocks = [(v.name, _present_columns(v)) for v in covariates if not v.within]
+        blocks = [(v.name, _covariate_columns(v)) for v in covariates if not v.within]
         # A covariate that varies within units counts by its mean, and by its own contrast.
         derived = [_centred(self._covariates[()][:, 0])]
         names = [v.name for v in covariates if v.within]
@@ -322,9 +322,14 @@ def _columns(variable: Variable, units: Array | None = None) -> Array:
     return (centred * (np.abs(centred) > ROUNDING * np.abs(values)))[:, None]
 
 
-def _present_columns(covariate: Variable) -> Array:
-    """Return a covariate's columns, without the levels that no unit has any more."""
-    columns = _sum_codes(covariate.values) if covariate.levels else _columns(covariate)
+def _covariate_columns(covariate: Variable) -> Array:
+    """Return centred columns, so that other terms are tested at the sample's mean."""
+    values = covariate.values
+    columns = (
+        _centred(_indicators(values)[:, 1:])
+        if covariate.levels
+        else _columns(covariate)
+    )
     return columns[:, columns.any(axis=0)]
 
 

@@ -163,7 +163,9 @@ def read_sample(table: DataFrame, question: Question) -> Sample:
         sample = sample.without(
             np.isinf(sample.values).sum(axis=1) > 0, "an infinite value"
         )
-    return sample.without(np.isnan(sample.values).sum(axis=1) > 0, "a missing value")
+    missing = np.isnan(sample.values)
+    some = listing(np.array(names)[missing.any(axis=0)], 3)
+    return sample.without(missing.sum(axis=1) > 0, f"a missing value of {some}")
 
 
 def _counted(count: int, plural: str) -> str:
@@ -175,10 +177,10 @@ def _texts(column: Series) -> Array:
 
 
 def _names_in(table: DataFrame, name: str) -> Array:
-    """Return a column as text, which is empty if there is no such column."""
+    """Return a column as text, which is empty where the column or a value is missing."""
     if list(table.columns).count(name) != 1:
         return np.full(len(table), "")
-    return _texts(table[name])
+    return np.where(table[name].isna(), "", _texts(table[name]))
 
 
 def _has_tags(column: Series, level: str | float) -> Array:

@@ -31,7 +31,10 @@ def unit_values(design: Design, term: Term, measure: str) -> UnitValues:
     if groups:
         places = np.ravel_multi_index([v.values.astype(int) for v in groups], sizes)
     labels = ["\n".join(own) for own in product(*(v.levels or () for v in groups))]
-    shown = term.pair if term.pair and groups else range(len(labels))
+    shown = list(range(len(labels)))
+    if term.pair and not term.variables[0].within:
+        level = np.unravel_index(shown, sizes)[0]
+        shown = np.flatnonzero(np.isin(level, term.pair)).tolist()
     number = next((v for v in outer if not v.levels), None)
 
     label = "latency (s)" if measure == "latency" else "loading"

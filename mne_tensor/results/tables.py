@@ -28,6 +28,8 @@ def loading_table(labels: Labels, mode: str, columns: dict[str, Array]) -> DataF
         What the rows are, if they are neither trials nor named subjects.
     ``reliability``
         That of each component.
+    ``circular``
+        Why no test of these loadings is valid; absent if one is.
     ``no_zero``
         Why the loadings cannot be tested against zero; absent if they can.
     ``shaped_by``

@@ -122,7 +122,7 @@ def test_rows_that_are_left_out_are_counted():
         found = compare(table, "group")
     assert found["left_out"][0] == (
         "1 subject (s11) for having no value of group; 1 row for an infinite value; "
-        "1 row for a missing value"
+        "1 row for a missing value of component_0"
     )
     pd.testing.assert_series_equal(
         found["p"], compare(table.drop([0, 5]), "group")["p"]

@@ -76,6 +76,18 @@ def test_a_test_between_subjects_sees_what_normalising_removed(steps):
     assert_allclose(np.sort(found), np.sort(plain), rtol=0.1)
 
 
+def test_a_subjects_level_is_on_the_scale_of_the_loadings():
+    steps = mt.Normalization(center=["subject", "channel", "time"], whiten=True)
+    group = study(noise=0.5)
+    # The second subject is the first, plus a constant half of the first's difference.
+    step = (group["a"]["s0"].data - group["b"]["s0"].data) / 2
+    for items in group.values():
+        items["s1"].data = items["s0"].data + step
+    dec = fit(group, normalize=steps, ridge=0.05, tol=1e-12, verbose="error")
+    a0, b0, a1, _ = dec.to_data_frame().filter(like="component").to_numpy()[:4]
+    assert_allclose(a1 - a0, (a0 - b0) / 2, atol=1e-4)
+
+
 def test_trials_count_within_subjects_not_as_subjects():
     rng = np.random.default_rng(0)
     subject, x = np.repeat(range(8), 50), rng.normal(size=400)
@@ -111,9 +123,11 @@ def test_circular_tests_are_refused():
         mt.compare_conditions(mt.decompose(study(), 2))
     epochs = mt.simulation.simulate_erp(40, montage="biosemi16", sfreq=50, rng=0)[0]
     model = mt.fit_erp(epochs, by="condition")
-    for result in (model, model.decomposition):
+    for result in (model, model.decomposition, model.decomposition.to_data_frame()):
         with pytest.raises(ValueError, match="circular.*amplitudes"):
             mt.compare_conditions(result)
+    with pytest.raises(ValueError, match="against zero.*aligns noise"):
+        mt.compare_conditions(mt.fit_erp(epochs, rank=1), None)
     assert mt.compare_conditions(model.amplitudes(epochs))["p_corrected"].min() < 0.01
 
 

@@ -57,7 +57,7 @@ def test_three_groups_get_welchs_f_and_their_pairs_welchs_t():
 
 
 def test_a_mixed_design_with_covariates_equals_robust_least_squares():
-    table = table_of((9, 15))
+    table = table_of((9, 14))
     table["site"] = table["subject"].str[1:].astype(int).mod(3).map("site{}".format)
     found = compare(table, ["group", "condition"], covariates=["age", "site"])
     cells, facts = cell_means(table), table.groupby("subject").first()
@@ -65,10 +65,14 @@ def test_a_mixed_design_with_covariates_equals_robust_least_squares():
         mean=cells.mean(axis=1),
         change=cells["a"] - cells["b"],
         x=(facts["group"] == "x") - 0.5,
+        site1=1.0 * (facts["site"] == "site1"),
+        site2=1.0 * (facts["site"] == "site2"),
         age=facts["age"] - facts["age"].mean(),
     )
     mean, change = (
-        smf.ols(f"{y} ~ x + age + C(site, Sum)", facts).fit(cov_type="HC2")
+        smf.ols(f"{y} ~ x + age + center(site1) + center(site2)", facts).fit(
+            cov_type="HC2"
+        )
         for y in ("mean", "change")
     )
     for column, name in (("effect", "params"), ("t", "tvalues")):
