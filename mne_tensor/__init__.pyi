@@ -20,6 +20,8 @@ from .rhythms import (
 from .selection.agreement import congruence
 from .selection.result import RankSweep, read_rank_sweep
 from .selection.sweep import sweep_ranks
+from .study.reading import read_study
+from .study.study import Study
 from .tensors.convert import as_tensor
 from .tensors.labeled import LabeledTensor
 from .tensors.normalize.steps import Normalization
@@ -37,6 +39,7 @@ __all__ = [
     "RankSweep",
     "RhythmGroup",
     "RhythmModel",
+    "Study",
     "add_to_report",
     "as_tensor",
     "bootstrap",
@@ -57,6 +60,7 @@ __all__ = [
     "read_erp_model",
     "read_rank_sweep",
     "read_rhythm_model",
+    "read_study",
     "region_graph",
     "sweep_ranks",
     "tfr_tensor",

@@ -2,12 +2,18 @@
 
 from __future__ import annotations
 
+import html
+from collections.abc import Iterable, Iterator
 from itertools import chain
+from typing import TYPE_CHECKING, Any
 
 import mne
 
 from .results.base import Result
 from .tensors.convert import Data
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 def add_to_report(
@@ -33,8 +39,6 @@ def add_to_report(
     tags : tuple of str
         Tags by which the report can be filtered.
     """
-    import matplotlib.pyplot as plt
-
     if not isinstance(report, mne.Report):
         raise TypeError(f"report must be an mne.Report, got {type(report).__name__}.")
     if not isinstance(result, Result):
@@ -42,9 +46,23 @@ def add_to_report(
             "result must be a Decomposition, a RankSweep or another result, got "
             f"{type(result).__name__}."
         )
+    add_parts(
+        report, chain(result.report_parts(), result.data_parts(inst)), title, tags
+    )
+
+
+def add_parts(
+    report: mne.Report,
+    parts: Iterable[tuple[str, str | Figure]],
+    section: str,
+    tags: tuple[str, ...] = ("tensor",),
+) -> None:
+    """Add titled HTML and figures to a section, closing each figure."""
+    import matplotlib.pyplot as plt
+
     # MNE escapes titles itself.
-    place = {"section": str(title), "tags": tags}
-    for name, part in chain(result.report_parts(), result.data_parts(inst)):
+    place = {"section": str(section), "tags": tags}
+    for name, part in parts:
         if isinstance(part, str):
             report.add_html(part, name, **place)
             continue
@@ -52,3 +70,13 @@ def add_to_report(
             report.add_figure(part, name, image_format="png", **place)
         finally:
             plt.close(part)
+
+
+def parts_of_tests(table: Any) -> Iterator[tuple[str, str | Figure]]:
+    """Yield the table that `compare_conditions` returned, its figure and its methods."""
+    rows = table.to_html(
+        index=False, classes="table", float_format="{:.3g}".format, na_rep=""
+    )
+    yield "Table of the tests", f'<div style="overflow-x: auto">{rows}</div>'
+    yield "Effects", table.plot_effects(show=False)
+    yield "Methods of the tests", f"<p>{html.escape(table.methods())}</p>"

@@ -1,4 +1,4 @@
-"""The way in: anything that can be decomposed, as a labelled tensor."""
+"""`as_tensor`: anything that can be decomposed, as a labelled tensor; and new data for a model."""
 
 from collections.abc import Callable, Mapping, Sequence  # noqa: F401
 from dataclasses import replace
@@ -64,6 +64,7 @@ def as_tensor(
     dict of such lists                         subject, condition, the item's
     dict of such dicts, by subject             the same
     group of Epochs, EpochsTFR, EpochsSpectrum observation, channel, ...
+    `Study`                                    as a group of what it holds
     list or dict of source estimates           as above, with source, time
     list or dict of label time courses         as above, with label, time
     mne-connectivity result, or a group        epoch, edge, freq, time, if any
@@ -72,7 +73,7 @@ def as_tensor(
 
     Parameters
     ----------
-    inst : MNE object | list | dict | LabeledTensor | array
+    inst : MNE object | list | dict | Study | LabeledTensor | array
         The data. They are never changed.
     picks : str | list | slice | None
         Channels, as in MNE. By default the data channels that are not bad, without MEG
@@ -129,7 +130,8 @@ def as_tensor(
     check_on_mismatch(on_mismatch)
     if not is_group(inst):
         pooled = isinstance(inst, LabeledTensor) and individual_of(inst.labels)
-        joined = pooled and inst.labels.caps and inst.labels.caps.how  # type: ignore[union-attr]
+        caps = inst.labels.caps if isinstance(inst, LabeledTensor) else None
+        joined = None if caps is None else caps.how
         for_groups = subjects is not None or filename or channels not in (None, joined)
         if individual not in (None, pooled) or for_groups:
             raise ValueError(

@@ -1,4 +1,4 @@
-"""The way out: arrays as MNE objects."""
+"""Turn arrays back into the MNE objects, or the group, that their labels came from."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -9,7 +9,7 @@ import numpy as np
 from ..core.model import Array
 from .adapters.registry import adapter_of, build_container
 from .channels import find_channels
-from .groups.nesting import entries_of, is_group, nested
+from .groups.nesting import ListedGroup, is_group, items_at, nested
 from .groups.pooling import unpool
 from .labeled import LabeledTensor, Labels, is_lazy
 
@@ -48,6 +48,8 @@ def copy_of(inst: Any) -> Any:
     """Return a copy with its data in memory, ready to be written to."""
     if inst is None:
         return None
+    if callable(inst):
+        return copy_of(inst())
     if isinstance(inst, Mapping):
         return {name: copy_of(item) for name, item in inst.items()}
     if is_group(inst):
@@ -61,9 +63,18 @@ def write(inst: Any, labels: Labels, model: Array, subtract: bool) -> None:
     pooled = labels.pooled and not (
         isinstance(inst, LabeledTensor) and inst.labels.pooled
     )
-    items = (
-        [e.item for e in entries_of(inst, bool(pooled))] if is_group(inst) else [inst]
-    )
+    if isinstance(inst, ListedGroup):
+        raise TypeError(
+            "A study's data are in files, which are never changed. Use "
+            "reconstruct(study, components=), or read them first with dict(study)."
+        )
+    if labels.caps is not None and labels.caps.rereferenced:
+        raise ValueError(
+            "This model has other channels and another reference than these data, so it "
+            "cannot change them in place. Use reconstruct(inst, components=)."
+        )
+    group = labels.pool or labels.stack
+    items = items_at(inst, group.nesting) if group and is_group(inst) else [inst]
     each = [names] * len(items)
     if pooled:
         own, parts = map(list, zip(*unpool(labels, model)))

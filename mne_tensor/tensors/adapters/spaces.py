@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from copy import deepcopy
+from dataclasses import replace
 from typing import Any
 
 import mne
@@ -22,6 +23,10 @@ _VECTORS = (
 )
 #: The modes that say where, in place of the channels.
 PLACES = ("source", "edge", "label")
+# A measure from b to a, as an offset and a sign applied to its value from a to b.
+_UNDIRECTED = "coh plv ciplv ppc pli pli2_unbiased wpli wpli2_debiased".split()
+_WHEN_TURNED = dict.fromkeys(_UNDIRECTED, (0, 1))
+_WHEN_TURNED |= {"imcoh": (0, -1), "phase-slope-index": (0, -1), "dpli": (1, -1)}
 
 
 def is_estimate(inst: Any) -> bool:
@@ -93,7 +98,8 @@ def read_connectivity(con: Any) -> LabeledTensor:
         if f"{mode}s" in con.dims:
             coords[mode] = np.array(con.coords[f"{mode}s"], float)
     edges = Edges(nodes, pairs, listed, mirrored, con.method)
-    origin = Origin(data_type=f"connectivity ({con.method})", edges=edges)
+    nave = None if axis else con.n_epochs_used
+    origin = Origin(nave=nave, data_type=f"connectivity ({con.method})", edges=edges)
     events = event_id = metadata = None
     if axis and np.shape(con.events) == (len(data), 3):
         events, event_id = np.array(con.events), deepcopy(con.event_id)
@@ -102,28 +108,102 @@ def read_connectivity(con: Any) -> LabeledTensor:
     labels = Labels(
         "Connectivity", tuple(coords), coords, None, events, event_id, metadata, origin
     )
-    if data.ndim < 2:
-        # One value per edge is a tensor only within a group.
-        tensor = attach(data[:, None], Labels("", ("edge", ""), {}))
-        tensor.data, tensor.labels = data, labels
-        return tensor
-    return attach(data, labels)
+    return _attach_edges(data, labels, _computed_edges(data, pairs, axis))
 
 
-def require_same_space(first: Labels, other: Labels, places: tuple[str, str]) -> None:
-    """Refuse source estimates of different brains, whose vertices are different places."""
-    grids = first.origin.sources, other.origin.sources
-    brains = [grid.subject for grid in grids if grid is not None and grid.subject]
-    if len(set(brains)) > 1:
+def require_one_brain(brains: Mapping[str, str]) -> None:
+    """Refuse estimates on several brains, given with where each was seen."""
+    if len(brains) > 1:
+        seen = " and ".join(f"{brain!r} in {place}" for brain, place in brains.items())
         raise ValueError(
-            f"The source estimates are of different brains: {brains[0]!r} in {places[0]}, and "
-            f"{brains[1]!r} in {places[1]}. Morph them to one, such as fsaverage, with "
-            "mne.compute_source_morph."
+            f"The source estimates are of different brains, {seen}, so a vertex is not one "
+            "place. Morph them to one, such as fsaverage, with mne.compute_source_morph."
         )
 
 
-def on_edges(tensor: LabeledTensor, first: Labels, place: str) -> LabeledTensor:
-    """Return a member of a group; its connectivity on the edges of the first member."""
+def on_nodes(
+    tensor: LabeledTensor,
+    nodes: list[str],
+    like: Edges | None,
+    place: str,
+    uneven: bool,
+) -> LabeledTensor:
+    """Return connectivity among these nodes, on the edges of ``like`` if that is given.
+
+    Edges are matched by their nodes' names. If the members may be ``uneven``, those that
+    were not computed are masked.
+    """
+    own, axis = tensor.labels.origin.edges, tensor.labels.axis("edge")
+    assert own is not None
+    like = like or _among(own, nodes)
+    if own.nodes == like.nodes and np.array_equal(own.pairs, like.pairs):
+        return tensor
+    row_of = {
+        (own.nodes[a], own.nodes[b]): row for row, (a, b) in enumerate(own.pairs.T)
+    }
+    wanted = [(like.nodes[a], like.nodes[b]) for a, b in like.pairs.T]
+    rows = np.array([row_of.get(pair, row_of.get(pair[::-1], -1)) for pair in wanted])
+    if not uneven and (
+        rows.min() < 0 or len(set(rows)) < _among(own, nodes).pairs.shape[1]
+    ):
+        raise ValueError(
+            f"The edge axes differ: {place} was computed for other pairs of nodes than the "
+            "first member. Give all the same indices."
+        )
+    turned = np.array([pair not in row_of for pair in wanted]) & (rows >= 0)
+    along = [-1 if mode == "edge" else 1 for mode in tensor.modes]
+    data = tensor.data.take(rows, axis)
+    if turned.any() and not own.mirrored:
+        if own.measure not in _WHEN_TURNED:
+            raise ValueError(
+                f"{place} has its nodes in another order, and it is not known whether "
+                f"{own.measure!r} has a direction. Reorder the channels before computing it."
+            )
+        offset, sign = _WHEN_TURNED[own.measure]
+        data = np.where(turned.reshape(along), offset + sign * data, data)
+    good = (rows >= 0).reshape(along)
+    if tensor.mask is not None:
+        good = good & tensor.mask.take(rows, axis)
+    edges = replace(like, measure=own.measure)
+    labels = replace(
+        tensor.labels,
+        coords=tensor.coords | {"edge": [f"{a}-{b}" for a, b in wanted]},
+        origin=replace(tensor.labels.origin, edges=edges),
+    )
+    return _attach_edges(data, labels, good)
+
+
+def _among(edges: Edges, nodes: list[str]) -> Edges:
+    """Return the edges that a measure would have had on other nodes."""
+    if nodes == edges.nodes:
+        return edges
+    if edges.listed:
+        named = np.array(edges.nodes)[edges.pairs]
+        kept = named[:, np.isin(named, nodes).all(axis=0)]
+        pairs = np.array([[nodes.index(name) for name in row] for row in kept], int)
+    else:
+        lower = np.array(np.tril_indices(len(nodes), -1))
+        below = edges.pairs[0] > edges.pairs[1]
+        pairs = np.hstack(
+            [lower] * int(below.any()) + [lower[::-1]] * int(not below.all())
+        )
+    return replace(edges, nodes=nodes, pairs=pairs)
+
+
+def _computed_edges(data: Array, pairs: Array, axis: int) -> Array:
+    """Tell the edges between good nodes. Of a bad channel, all are left at zero."""
+    others = tuple(a for a in range(data.ndim) if a != axis)
+    filled = np.any(np.nan_to_num(data), axis=others)
+    good = np.isin(pairs, pairs[:, filled]).all(axis=0) | ~filled.any()
+    return good.reshape([-1 if a == axis else 1 for a in range(data.ndim)])
+
+
+def _attach_edges(data: Array, labels: Labels, good: Array) -> LabeledTensor:
+    if data.ndim > 1:
+        return attach(data, labels, good)
+    # One value per edge is a tensor only within a group.
+    tensor = attach(data[:, None], Labels("", ("edge", ""), {}))
+    tensor.data, tensor.labels, tensor.mask = data, labels, None if good.all() else good
     return tensor
 
 
@@ -170,6 +250,7 @@ def build_connectivity(labels: Labels, data: Array) -> Any:
         n_nodes=count,
         names=list(known.nodes),
         method=known.measure,
+        n_epochs_used=labels.origin.nave,
         **options,
     )
 

@@ -39,8 +39,13 @@ MANY_BADS = 0.2
 _LEAST_ELECTRODES = 4
 # In m. One cap sits within 2 cm of itself on other heads; "E7" of two nets is further off.
 _SAME_PLACE = 0.03
+# Two sets that differ in under this share of channels are one cap, less its bad ones.
+_FEW_CHANNELS = 0.1
 # The share of a factor's variance that the caps may explain before a test is warned of.
 _CONFOUNDED = 0.25
+
+# A member's electrodes, and whether they lie elsewhere than their names do for the others.
+_Layout: TypeAlias = tuple[frozenset[str], bool]
 
 
 @stored()
@@ -124,8 +129,9 @@ def plan_caps(
             f"The channels of {listing(odd, 3)} have the names of the others', but lie "
             "elsewhere on the head. Pass channels='all' to interpolate."
         )
-    numbers = {layout: n for n, layout in enumerate(dict.fromkeys(layouts.values()), 1)}
-    uneven = len(numbers) > 1 or len({frozenset(i["bads"]) for i in infos.values()}) > 1
+    numbers = _cap_numbers(layouts.values())
+    bads = {frozenset(info["bads"]) for info in infos.values()}
+    uneven = len(numbers) > 1 or len(bads) > 1
     # Channels that all have keep the reference of the recording, if none was given since.
     referenced = any(map(_was_referenced, infos.values())) or _item_is_averaged(first)
     rereferenced = (
@@ -137,7 +143,7 @@ def plan_caps(
     if how == "all" and not rereferenced:
         _require_overlap([set(keys) for keys, _ in numbers])
     caps = {place: f"cap {numbers[layout]}" for place, layout in layouts.items()}
-    return Caps(how, sensors, rereferenced), caps if len(numbers) > 1 else {}
+    return Caps(how, sensors, rereferenced), caps if max(numbers.values()) > 1 else {}
 
 
 def on_caps(item: Any, caps: Caps, place: str) -> tuple[Any, list[str]]:
@@ -211,6 +217,20 @@ def warn_of_confounded_caps(table: DataFrame, factors: Iterable[str]) -> None:
                 "than measured ones, and sites differ in more, so this can pass for an "
                 f"effect. Test within each cap, or add {CAP_COLUMN!r} as a covariate."
             )
+
+
+def _cap_numbers(layouts: Iterable[_Layout]) -> dict[_Layout, int]:
+    """Give each layout the number of its cap. One that lacks a few channels is no other."""
+    numbers: dict[_Layout, int] = {}
+    for keys, away in dict.fromkeys(layouts):
+        alike = (
+            number
+            for (other, other_away), number in numbers.items()
+            if away == other_away
+            and len(keys ^ other) <= _FEW_CHANNELS * len(keys | other)
+        )
+        numbers[keys, away] = next(alike, max(numbers.values(), default=0) + 1)
+    return numbers
 
 
 def _keys(names: Sequence[str]) -> list[str]:

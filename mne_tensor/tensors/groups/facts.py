@@ -6,6 +6,7 @@ import os
 import re
 from collections import Counter
 from collections.abc import Collection, Hashable, Iterator, Sequence
+from itertools import repeat
 from typing import TYPE_CHECKING
 
 from ...aliases import SubjectFacts
@@ -27,12 +28,16 @@ _OUR_VALUES = re.compile(r"(component|latency)_\d+")
 
 
 def facts_of(
-    subjects: SubjectFacts, names: Sequence[Hashable], in_order: bool | None = None
+    subjects: SubjectFacts,
+    names: Sequence[Hashable],
+    in_order: bool | None = None,
+    sessions: Sequence[Hashable] | None = None,
 ) -> DataFrame:
     """Return a row of facts for each name, without the column that held the names.
 
     Names that are only the places in a list are ``in_order``: a table of that length
-    which does not know them is read from top to bottom.
+    which does not know them is read from top to bottom. ``sessions`` go with the names,
+    unless these hold them as ``sub-01_ses-a`` does.
     """
     import pandas as pd
 
@@ -42,29 +47,58 @@ def facts_of(
         table = tidied(pd.DataFrame(subjects))
     if in_order is None:
         in_order = list(names) == list(range(len(names)))
-    table = table.rename(
-        columns={c: f"{c}_" for c in table if _OUR_VALUES.fullmatch(str(c))}
-    )
-    sessions = next((c for c in table if _NAMES_SESSIONS.fullmatch(str(c))), None)
-    tried = []
-    for column, known in _name_columns(table, names, in_order):
-        rows = _rows_of(names, known, None if sessions is None else table[sessions])
-        if None not in rows:
-            rest = table.drop(columns=[] if column is None else [column])
-            return rest.iloc[rows].reset_index(drop=True)
-        tried.append(([n for n, row in zip(names, rows) if row is None], known))
-    if in_order and len(table) == int(str(max(names, key=lambda n: int(str(n))))) + 1:
+    column, known, rows = _best_match(table, names, in_order, sessions)
+    if None not in rows:
+        return _rows_at(table, column, rows)
+    if in_order and len(table) - 1 == max(names):  # type: ignore[type-var]
         # Who is who is then known only from the table, and a person may come twice.
-        people = next((c for c in ("participant_id", "subject") if c in table), None)
-        if people is not None:
-            table = table.rename(columns={people: "participant_id"})
-        return table.iloc[list(names)].reset_index(drop=True)
-    missing, known = min(tried, key=lambda attempt: len(attempt[0]))
+        if "participant_id" not in table:
+            table = table.rename(columns={"subject": "participant_id"})
+        return _rows_at(table, None, names)
+    missing = dict.fromkeys(str(n) for n, row in zip(names, rows) if row is None)
     texts = [str(name) for name in known]
     raise ValueError(
         "subjects needs one row for each subject, and has none or several for "
-        f"{with_suggestions(map(str, missing), texts)}. It has {listing(texts, 5)}. "
+        f"{with_suggestions(missing, texts)}. It has {listing(texts, 5)}. "
         "Name them in its index, or in a column 'subject'."
+    )
+
+
+def known_facts(
+    table: DataFrame, names: Sequence[Hashable], sessions: Sequence[Hashable] | None
+) -> tuple[DataFrame, list[Hashable]]:
+    """Return `facts_of` with an empty row for each name that has none, and those names."""
+    column, _, rows = _best_match(table, names, False, sessions)
+    missing = [name for name, row in zip(names, rows) if row is None]
+    return _rows_at(table, column, rows), missing
+
+
+def _rows_at(
+    table: DataFrame, without: Hashable, rows: Sequence[Hashable]
+) -> DataFrame:
+    table = table.drop(columns=[] if without is None else [without])
+    taken = {c: f"{c}_" for c in table if _OUR_VALUES.fullmatch(str(c))}
+    table = table.rename(columns=taken).reset_index(drop=True)
+    return table.reindex([-1 if r is None else r for r in rows]).reset_index(drop=True)
+
+
+def _best_match(
+    table: DataFrame,
+    names: Sequence[Hashable],
+    in_order: bool,
+    sessions: Sequence[Hashable] | None,
+) -> tuple[Hashable, list[Hashable], list[int | None]]:
+    """Return the column that knows most of the names, its values, and each name's row."""
+    own = next(
+        (list(table[c]) for c in table if _NAMES_SESSIONS.fullmatch(str(c))), None
+    )
+    matches = [
+        (column, known, _rows_of(names, sessions, known, own))
+        for column, known in _name_columns(table, names, in_order)
+    ]
+    nobody: list[int | None] = [None] * len(names)
+    return min(
+        matches, key=lambda match: match[2].count(None), default=(None, [], nobody)
     )
 
 
@@ -77,6 +111,8 @@ def with_facts(table: DataFrame, facts: DataFrame, ours: Collection[str]) -> Dat
     table, facts = table.reset_index(drop=True), facts.reset_index(drop=True)
     for name, values in facts.items():
         if name in table and _same_labels(table[name], values):
+            continue
+        if name == "session_id" and "session" in table:
             continue
         free = unused_name(str(name), [*table, *facts])
         if name in table and name not in ours:
@@ -98,7 +134,9 @@ def unused_name(name: str, taken: Collection[Hashable]) -> str:
 
 
 def _same_labels(first: Series, second: Series) -> bool:
-    pairs = set(zip(first.astype(object), second.astype(object)))
+    """Tell whether a column only repeats another, where it has values."""
+    given = second.notna()
+    pairs = set(zip(first[given].map(str), second[given].map(str)))
     return all(plain_label(a) == plain_label(b) for a, b in pairs)
 
 
@@ -120,40 +158,48 @@ def _name_columns(
         text = not any(plain_person(name).isdecimal() for name in names)
         for column in table.columns if text else table.columns[:1]:
             yield column, list(table[column])
-    # Row numbers are no names if the table has a column of names.
-    if numbered and not named and (in_order or not likely):
+    # Row numbers name only numbered subjects, and only if no column names them.
+    by_number = all(
+        str(name).isdecimal() and str(int(str(name))) == str(name) for name in names
+    )
+    if numbered and by_number and not named and (in_order or not likely):
         yield None, list(table.index)
 
 
 def _rows_of(
-    names: Sequence[Hashable], known: list[Hashable], sessions: Series | None
+    names: Sequence[Hashable],
+    sessions: Sequence[Hashable] | None,
+    known: list[Hashable],
+    known_sessions: list[Hashable] | None,
 ) -> list[int | None]:
-    """Return each name's one row: by its spelling, its person and session, or its person."""
-
-    def keys(name: Hashable, session: Hashable = None) -> list[tuple[str, ...]]:
-        session = entities_of(name).get("ses", session)
-        person = plain_person(name)
-        return [
-            ("spelled", str(name)),
-            ("plain", plain_label(name)),
-            ("session", person, plain_label(session)),
-            ("person", person),
-        ]
-
-    given = [None] * len(known) if sessions is None else list(sessions)
+    """Return each name's one row, by the first of its `_keys` that has exactly one."""
+    several = any("ses" in entities_of(name) for name in names) or sessions is not None
     rows: dict[tuple[str, ...], list[int]] = {}
-    for row, (name, session) in enumerate(zip(known, given)):
-        own = keys(name, session)
-        # A row for one session says nothing of another.
-        for key in own[:3] if "ses" in entities_of(name) else own:
+    for row, (name, session) in enumerate(zip(known, known_sessions or repeat(None))):
+        for key in _keys(name, session if several else None):
             rows.setdefault(key, []).append(row)
     # "s1" and "S01" are two people if the group has both.
     people = {entities_of(name).get("sub", name) for name in names}
     spellings = Counter(map(plain_person, people))
     found = []
-    for name in names:
-        usable = keys(name) if spellings[plain_person(name)] < 2 else keys(name)[:1]
+    for name, session in zip(names, sessions or repeat(None)):
+        keys = _keys(name, session)
+        # A row for the whole person holds for each of their sessions.
+        keys += [("spelled", str(name), ""), ("person", plain_person(name), "")]
+        if spellings[plain_person(name)] > 1:
+            keys = [key for key in keys if key[0] == "spelled"]
         found.append(
-            next((rows[k][0] for k in usable if len(rows.get(k, ())) == 1), None)
+            next((rows[k][0] for k in keys if len(rows.get(k, ())) == 1), None)
         )
     return found
+
+
+def _keys(name: Hashable, session: Hashable) -> list[tuple[str, ...]]:
+    """Return the ways to know a recording, from the strictest; each ends in its session."""
+    session = entities_of(name).get("ses", session)
+    when = "" if session is None or session != session else plain_label(session)
+    return [
+        ("spelled", str(name), when),
+        ("plain", plain_label(name), when),
+        ("person", plain_person(name), when),
+    ]

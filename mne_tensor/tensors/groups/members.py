@@ -14,7 +14,12 @@ from ...aliases import OnMismatch, Picks, SubjectFacts
 from ...messages import Progress, check_choice, listing, warn, with_suggestions
 from ..adapters.registry import is_container, read_container
 from ..adapters.sensors import loaded
-from ..adapters.spaces import on_edges, read_courses, require_same_space
+from ..adapters.spaces import (
+    is_connectivity,
+    on_nodes,
+    read_courses,
+    require_one_brain,
+)
 from ..channels import find_channels, resolve_picks, type_groups
 from ..labeled import LabeledTensor, Labels, attach, select_info
 from ..provenance.mismatch import check_members, require_same_axes
@@ -88,6 +93,12 @@ class Members:
                 "With individual='channel' each subject keeps their own channels. Leave "
                 "channels out."
             )
+        if (
+            isinstance(group, ListedGroup)
+            and not how.channels
+            and own_mode != "channel"
+        ):
+            how = replace(how, channels="all" if group.bads_dropped else None)
         self.entries = entries_of(group, pooling)
         self.conditions = condition_order(group, self.entries)
         self.caps, self._how, self._own_mode = how.caps, how, own_mode
@@ -96,6 +107,12 @@ class Members:
         self._cap_of: dict[str, str] = {}
         self._names: list[str] | None = None
         self._spared: set[str] = set()
+        self._first: Labels | None = None
+        # What reading shows, to be judged once all are read.
+        self._prepared: dict[str, Preparation] = {}
+        self._made_up: dict[str, list[str]] = {}
+        self._own_average: dict[str, frozenset[str]] = {}
+        self._brains: dict[str, str] = {}
         if not pooling:
             # The stack has to know of all channels, and its items are only averages.
             self.entries = [_with_info(entry) for entry in self.entries]
@@ -112,52 +129,43 @@ class Members:
                 self._spared = set.intersection(*({*i["bads"]} for i in infos.values()))
 
     def __iter__(self) -> Iterator[tuple[Entry, LabeledTensor]]:
-        prepared: dict[str, Preparation] = {}
-        made_up: dict[str, list[str]] = {}
-        own_average: dict[Hashable, frozenset[str]] = {}
-        first: Labels | None = None
-        recording: Hashable = None
+        previous: Hashable = None
         with Progress(len(self.entries), "Reading the group") as progress:
             for entry in self.entries:
-                if self._own_mode == "channel" and entry.recording != recording:
-                    recording, self._names = entry.recording, None
-                item = loaded(entry.load())
-                if self.caps is not None:
-                    item, names = on_caps(item, self.caps, entry.place)
-                    if names:
-                        made_up[_name_of(entry)] = names
-                whole = self._tensor_of(item, entry)
-                if (
-                    self._own_mode != "channel"
-                    and self._names
-                    and has_own_average(whole, self._names)
-                ):
-                    own_average[_name_of(entry)] = frozenset(item.info["bads"])
-                tensor = self._in_line(whole, entry, first)
-                if self._how.reduce is not None:
-                    signals, tensor = tensor, self._reduced(item, tensor, entry)
-                    # Filters and baselines matter only within the band that is used.
-                    band = declared(tensor.labels).band
-                if self._how.on_mismatch != "ignore":
-                    prepared[entry.place] = (
-                        describe(tensor)
-                        if self._how.reduce is None
-                        else replace(describe(signals), band=band)
-                    )
-                first = first or tensor.labels
-                check_kind(
-                    first,
-                    tensor.labels,
-                    self.entries[0].place,
-                    entry.place,
-                    self._own_mode,
-                )
+                if self._own_mode == "channel" and entry.recording != previous:
+                    previous, self._names = entry.recording, None
+                tensor = self._read(entry)
+                self._first = first = self._first or tensor.labels
+                place = self.entries[0].place
+                check_kind(first, tensor.labels, place, entry.place, self._own_mode)
+                if (grid := tensor.labels.origin.sources) is not None and grid.subject:
+                    self._brains.setdefault(grid.subject, entry.place)
+                    require_one_brain(self._brains)
                 share_sensors(tensor.info, first.info)
                 yield entry, tensor
                 progress.step()
-        if prepared:
-            check_members(prepared, self._how.on_mismatch)
-        self._report(made_up, own_average)
+        if self._prepared:
+            check_members(self._prepared, self._how.on_mismatch)
+        self._report()
+
+    def _read(self, entry: Entry) -> LabeledTensor:
+        """Return a member as it goes into the group, and note how it was prepared."""
+        item = loaded(entry.load())
+        if self.caps is not None:
+            item, made_up = on_caps(item, self.caps, entry.place)
+            if made_up:
+                self._made_up[_name_of(entry)] = made_up
+        whole = self._tensor_of(item, entry)
+        tensor = signals = self._in_line(whole, entry)
+        if self._own_mode != "channel" and has_own_average(whole, self._names or ()):
+            self._own_average[_name_of(entry)] = frozenset(item.info["bads"])
+        if self._how.reduce is not None:
+            tensor = self._reduced(item, signals, entry)
+        if self._how.on_mismatch != "ignore":
+            # Filters and baselines matter only within the band that is used.
+            band = declared(tensor.labels).band
+            self._prepared[entry.place] = replace(describe(signals), band=band)
+        return tensor
 
     def table(
         self, rows: DataFrame, entries: list[Entry], ours: Collection[str]
@@ -216,12 +224,19 @@ class Members:
             )
         return read_container(item)
 
-    def _in_line(
-        self, tensor: LabeledTensor, entry: Entry, first: Labels | None
-    ) -> LabeledTensor:
+    def _in_line(self, tensor: LabeledTensor, entry: Entry) -> LabeledTensor:
         """Return a member on the group's channels, or on its edges."""
+        if (edges := tensor.labels.origin.edges) is not None and "edge" in tensor.modes:
+            if self._names is None:
+                self._names = edges.nodes
+            if self.caps is None:
+                find_channels(self._names, edges.nodes, entry.place)
+            like = self._first.origin.edges if self._first else None
+            return on_nodes(
+                tensor, self._names, like, entry.place, self.caps is not None
+            )
         if "channel" not in tensor.modes:
-            return tensor if first is None else on_edges(tensor, first, entry.place)
+            return tensor
         names = self._names
         if names is None:
             names = _own_names(
@@ -251,13 +266,11 @@ class Members:
         tensor = attach(tensor.data, replace(tensor.labels, info=info), tensor.mask)
         return on_channels(tensor, whole.coords["channel"], entry.place)
 
-    def _report(
-        self,
-        made_up: dict[str, list[str]],
-        own_average: Mapping[Hashable, frozenset[str]],
-    ) -> None:
+    def _report(self) -> None:
+        """Log what was made up, or warn of references that differ through bad channels."""
+        own_average = self._own_average
         if self.caps is not None:
-            self.caps = replace(self.caps, made_up=made_up)
+            self.caps = replace(self.caps, made_up=self._made_up)
             logger.info("\n".join([self.caps.describe(), *self.caps.made_up_lines()]))
         elif own_average and self._how.on_mismatch != "ignore":
             everyone = len(own_average) == len(set(map(_name_of, self.entries)))
@@ -315,7 +328,6 @@ def check_kind(
             f"A group holds one kind of object, but {first_place} is {first.kind} "
             f"and {place} is {other.kind}."
         )
-    require_same_space(first, other, (first_place, place))
     require_same_axes(
         first.coords,
         other.coords,
@@ -393,12 +405,15 @@ def _name_of(entry: Entry) -> str:
 
 
 def _info_of(item: Any) -> mne.Info | None:
+    """Return an item's Info, or one that has only the names of its channels or nodes."""
     if (
         isinstance(item, LabeledTensor)
         and item.info is None
         and "channel" in item.modes
     ):
         return mne.create_info(item.coords["channel"], 1.0, "eeg")
+    if is_connectivity(item):
+        return mne.create_info([str(name) for name in item.names], 1.0, "eeg")
     return getattr(item, "info", None)
 
 

@@ -63,13 +63,15 @@ class ListedGroup(Mapping[str, Any]):
     """A group that knows its entries and its facts, and keeps its data in files.
 
     It maps each recording's name to its item, or to a dict of them by condition. ``facts``
-    has a row for each, under that name. ``trials`` tells whether they are single trials.
+    has a row for each, under that name. ``trials`` tells whether they are single trials,
+    and ``bads_dropped`` whether some lack a few channels, which are then masked unasked.
     """
 
     entries: list[Entry]
     facts: DataFrame
     conditions: list[str]
     trials: bool
+    bads_dropped: bool
 
 
 def is_group(inst: Any) -> bool:

@@ -27,6 +27,7 @@ _COMMA_NUMBER = re.compile(r"[-+]?\d*,\d+([eE][-+]?\d+)?")
 _MAYBE_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([,. '’])\d{3}(\1\d{3})*(?!\1)([.,]\d+)?")
 _CAPPED_AGE = re.compile(r"\d+\+")
+_NAMES_ID = re.compile(r"^(participant_id|subject|session_id|id)$", re.IGNORECASE)
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\x1a\x00"))
 
 
@@ -54,11 +55,13 @@ def tidied(table: DataFrame) -> DataFrame:
     table = table.rename(columns=lambda c: _clean(c) if isinstance(c, str) else c)
     for index, (name, column) in enumerate(table.items()):
         values = column.dropna()
-        if str(column.dtype) == "category" or not all(
-            isinstance(v, str) for v in values
-        ):
+        plain = all(isinstance(v, str | int | float) for v in values)
+        text = any(isinstance(v, str) for v in values)
+        if str(column.dtype) == "category" or not (plain and text):
             continue
-        cells = [_clean(v) if isinstance(v, str) else "" for v in column]
+        cells = [
+            _clean(str(v)) if given else "" for v, given in zip(column, column.notna())
+        ]
         # Digits that the caller keeps as text are codes.
         if not all(_NUMBER.fullmatch(cell) for cell in cells if cell):
             table.isetitem(index, _typed(cells, repr(name)).set_axis(table.index))
@@ -81,7 +84,7 @@ def _cells(path: Path) -> list[tuple[int, list[str]]]:
             marks, text = hint.group(1), text[hint.end() :]
         rows = max((_split(text, mark, path.name) for mark in marks), key=_regularity)
     cleaned = [(line, [_clean(cell) for cell in row]) for line, row in rows]
-    return [(line, row) for line, row in cleaned if any(row)]
+    return [(n, row) for n, row in cleaned if any(row) and not row[0].startswith("```")]
 
 
 def _workbook_rows(path: Path) -> list[list[str]]:
@@ -145,7 +148,7 @@ def _header_and_rows(
         index
         for index, (count, (_, row)) in enumerate(zip(filled, lines))
         if (count >= usual and not _is_comment(row, lines[index + 1 :]))
-        or (count == usual - 1 and count > 1 and not row[0])
+        or (count == usual - 1 and (not row[0] or len(row) == count > 1))
         or (count > 1 and _NAMES_ID.search(row[0]))
         or index == len(lines) - 1
     )
@@ -154,6 +157,14 @@ def _header_and_rows(
     if not body:
         raise ValueError(f"{name} has a header ({listing(header, 4)}), but no rows.")
     last = max(index for index, cell in enumerate(header) if cell)
+    # R's write.table has no cell above its row names, which are then the subjects'.
+    over = all(len(row) == last + 2 and row[-1] for _, row in body)
+    if (
+        over
+        and not _NAMES_ID.search(header[0])
+        and len({r[0] for _, r in body}) == len(body)
+    ):
+        header, last = ["", *header], last + 1
     for line, row in body:
         if any(row[last + 1 :]):
             raise ValueError(
@@ -175,9 +186,6 @@ def _header_and_rows(
     if twice := [column for column, count in Counter(names).items() if count > 1]:
         raise ValueError(f"{name} has several columns {twice[0]!r}. Rename them.")
     return names, [[row[i] for i in used] for row in rows]
-
-
-_NAMES_ID = re.compile(r"^(participant_id|subject|session_id|id)$", re.IGNORECASE)
 
 
 def _is_comment(row: list[str], later: list[tuple[int, list[str]]]) -> bool:
@@ -214,7 +222,7 @@ def _typed(cells: list[str], place: str) -> Series:
             "read as missing. Give a number, or n/a."
         )
     values = pd.Series([(numbers | capped).get(cell, np.nan) for cell in cells])
-    whole = all(re.fullmatch(r"[-+]?\d{1,15}", cell) for cell in cells)
+    whole = ((values % 1 == 0) & (values.abs() < 2**53)).all()
     return values.astype(int) if whole else values
 
 
@@ -242,9 +250,10 @@ def _numbers(cells: list[str], place: str) -> dict[str, float]:
 
 
 def _warn_of_spellings(levels: list[str], place: str) -> None:
-    """Name levels that differ only in case. They stay apart, as in genotypes Aa and aa."""
-    counts = Counter(level.casefold() for level in levels)
-    if alike := [level for level in levels if counts[level.casefold()] > 1]:
+    """Name levels that differ only in case or a full stop. They stay apart, as Aa and aa must."""
+    plain = {x: unicodedata.normalize("NFKC", x).casefold().rstrip(".") for x in levels}
+    counts = Counter(plain.values())
+    if alike := [level for level in levels if counts[plain[level]] > 1]:
         warn(
             f"The column {place} has the levels {listing(map(repr, alike))}, which count as "
             "different. If they are one, spell them alike."

@@ -174,7 +174,7 @@ def test_connectivity_goes_in_and_comes_back(layout, tmp_path):
     group[5] = con.SpectroTemporalConnectivity(
         values[5], freqs, times, **options | {"names": [*"abcdx"]}
     )
-    with pytest.raises(ValueError, match="edge axes differ.*subject 5"):
+    with pytest.raises(ValueError, match="subject 5 lacks 'e'"):
         mt.decompose(group, 2)
 
 
@@ -186,7 +186,7 @@ def test_a_result_writes_its_methods():
     text = mt.bootstrap(epochs, dec, n=2, verbose="error").methods()
     for part in (
         "rank 3",
-        "channel (strength 0.1)",
+        "strength 0.1",
         "Huber, 1964. Robust",
         "2 resamples of trials",
     ):

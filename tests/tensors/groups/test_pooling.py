@@ -9,7 +9,6 @@ from planted import epochs_of, planted, planted_tfr
 from planted_groups import INFO, MAPS, TIMES, facts, fit, study, waves
 
 import mne_tensor as mt
-from mne_tensor.cli import main
 
 
 def test_observations_are_the_items_and_come_back(tmp_path):
@@ -173,30 +172,3 @@ def test_latencies_are_finer_than_a_sample_and_do_not_wrap():
     assert sweep[1].explained_variance > 0.999
     with pytest.raises(ValueError, match="in seconds"):
         mt.decompose(group, 1, max_shift=50)
-
-
-@pytest.mark.parametrize("encoding, mark", [("utf-8-sig", ";"), ("utf-16", "\t")])
-def test_the_command_takes_a_group(tmp_path, capsys, encoding, mark):
-    group = study(6)
-    files = [str(tmp_path / f"{name}-ave.fif") for name in group["a"]]
-    for name, file in zip(group["a"], files):
-        mne.write_evokeds(file, [group[c][name] for c in "ab"])
-    table = tmp_path / "facts.csv"
-    facts(6).to_csv(
-        table, sep=mark, index=False, encoding=encoding, decimal=",."[mark != ";"]
-    )
-    common = [
-        *files,
-        "--rank",
-        "2",
-        "--normalize",
-        "--out",
-        str(tmp_path),
-        "--overwrite",
-    ]
-    assert main(common) == 0
-    assert "paired t over subjects" in (tmp_path / "group-report.html").read_text(
-        "utf-8"
-    )
-    assert main([*common, "--subjects", str(table), "--by", "age"]) == 0
-    assert "slope on age" in capsys.readouterr().out

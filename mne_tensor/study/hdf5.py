@@ -41,3 +41,14 @@ def require_plain_hdf5(path: Path) -> None:
                 elif node.id not in seen:
                     seen.add(node.id)
                     groups.append(node)
+
+
+def is_from_mne(path: Path) -> bool:
+    """Tell a file that MNE saved from other HDF5 files. A damaged one may be MNE's."""
+    import h5py
+
+    try:
+        with h5py.File(path, "r") as file:
+            return "mnepython" in file
+    except OSError:
+        return True

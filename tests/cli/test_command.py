@@ -2,12 +2,17 @@
 
 import io
 import re
+import subprocess
+import sys
 
 import h5py
 import matplotlib.pyplot as plt
 import mne
+import pandas as pd
 import pytest
 from planted import planted_epochs, planted_tfr
+from planted_groups import facts, study
+from study_files import recording, save
 
 import mne_tensor as mt
 from mne_tensor.cli import main
@@ -110,3 +115,86 @@ def test_the_demo_replaces_only_its_own_files(tmp_path):
     assert (tmp_path / "demo-report.html").read_text() == "mine"
     for _ in range(2):
         assert main(["--demo", "--rank", "1", "--out", "new"]) == 0
+
+
+@pytest.mark.parametrize("encoding, mark", [("utf-8-sig", ";"), ("utf-16", "\t")])
+def test_the_command_takes_a_group(tmp_path, capsys, encoding, mark):
+    group = study(6)
+    files = [str(tmp_path / f"{name}-ave.fif") for name in group["a"]]
+    for name, file in zip(group["a"], files):
+        mne.write_evokeds(file, [group[c][name] for c in "ab"])
+    table = tmp_path / "facts.csv"
+    facts(6).to_csv(
+        table, sep=mark, index=False, encoding=encoding, decimal=",."[mark != ";"]
+    )
+    common = [
+        *files,
+        "--rank",
+        "2",
+        "--normalize",
+        "--out",
+        str(tmp_path),
+        "--overwrite",
+    ]
+    assert main(common) == 0
+    assert "paired t over subjects" in (tmp_path / "group-report.html").read_text(
+        "utf-8"
+    )
+    assert main([*common, "--subjects", str(table), "--by", "age"]) == 0
+    assert "slope on age" in capsys.readouterr().out
+
+
+def test_a_folder_ends_in_a_report_and_tables_whose_text_stays_text(tmp_path):
+    group = study(8)
+    for name in group["a"]:
+        save([group[c][name] for c in "ab"], tmp_path / "study" / f"{name}-ave.fif")
+    table = facts(8).assign(note=["=1+1", "007", "<b>ü</b>", 'a,"b"'] * 2)
+    table.to_csv("study/participants.tsv", sep="\t", index=False)
+    flags = "--by condition --by kind --covariate age --rank 2"
+    assert main(f"study {flags}".split()) == 0
+    dec = mt.read_decomposition("group-cp.h5")
+    expected = mt.compare_conditions(
+        dec, ["condition", "kind"], covariates=["age"], rng=0
+    )
+    tests = pd.read_csv("group-tests.csv")
+    assert list(tests["term"]) == list(expected["term"])
+    assert list(tests["t"]) == pytest.approx(list(expected["t"]))
+    loadings = pd.read_csv("group-loadings.csv")
+    assert set(loadings["note"]) == {"'=1+1", "007", "<b>ü</b>", 'a,"b"'}
+    assert list(loadings["component_1"]) == pytest.approx(
+        list(dec.to_data_frame()["component_1"]), abs=0
+    )
+    page = (tmp_path / "group-report.html").read_text("utf-8")
+    assert "Who has what" in page and "Methods of the tests" in page
+
+
+def test_choices_and_misspellings_are_put_in_the_commands_terms(tmp_path, capsys):
+    for name in ("sub-1_task-a", "sub-2_task-a", "sub-1_task-b"):
+        save([study(1)["a"]["s0"]], tmp_path / "study" / f"{name}_ave.fif")
+    assert main(["study"]) == 1
+    assert "--task 'a'" in capsys.readouterr().err
+    assert main("study --task a --by conditon".split()) == 1
+    assert "did you mean 'condition'" in capsys.readouterr().err
+
+
+def test_padded_markers_and_facts_for_one_file(tmp_path, capsys):
+    save(
+        recording(events=["Stimulus/S  1", "Stimulus/S  2"] * 4), tmp_path / "x_raw.fif"
+    )
+    assert main(["x_raw.fif", "--events", "S 3"]) == 1
+    assert "'Stimulus/S  1'" in capsys.readouterr().err
+    facts(2).to_csv("facts.csv")
+    flags = ["--events", "Stimulus/S 1", "--rank", "1", "--subjects", "facts.csv"]
+    assert main(["x_raw.fif", *flags]) == 0
+    out, err = capsys.readouterr()
+    assert "Cut 4 epochs" in out and "--subjects is not used" in err
+
+
+def test_help_imports_nothing_heavy():
+    code = (
+        "import atexit, sys; from mne_tensor.cli import main;"
+        "atexit.register(lambda: print(*sys.modules)); main(['--help'])"
+    )
+    done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
+    words = set(done.stdout.split())
+    assert "--components" in words and not {"numpy", "mne", "scipy"} & words
