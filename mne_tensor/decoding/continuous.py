@@ -19,6 +19,7 @@ from .markov import Chain, correlation_time, count_transitions
 from .sliding import SlidingSpectra
 from .stream import DecoderStream, StateModel
 
+# Blocks in which the candidate features are compared; each costs a fit of all of them.
 _FOLDS = 3
 # The lead in accuracy by which other features must beat the first: less is often noise.
 _MARGIN = 0.02
@@ -264,7 +265,7 @@ class ContinuousDecoder(ClassifierMixin, SavedEstimator):
                 "follows no drift."
             )
 
-    def _runs(self, X: Any, groups: Any) -> list[tuple[Array, Array]]:
+    def _runs(self, X: Spectra, groups: ArrayLike | None) -> list[tuple[Array, Array]]:
         check_is_fitted(self)
         samples = self.features_._read(X, True, self.on_mismatch)
         points = self.features_._coordinates(samples)[:, 0]
@@ -351,7 +352,9 @@ def _choose(accuracy: Array | None) -> int:
     return int(means.argmax())
 
 
-def _read_samples(features: TensorFeatures, X: Any, on_mismatch: OnMismatch) -> Samples:
+def _read_samples(
+    features: TensorFeatures, X: Spectra, on_mismatch: OnMismatch
+) -> Samples:
     samples = features._read(X, on_mismatch=on_mismatch)
     if samples.data.shape[1] > 1:
         raise ValueError(
@@ -361,7 +364,7 @@ def _read_samples(features: TensorFeatures, X: Any, on_mismatch: OnMismatch) -> 
     return samples
 
 
-def _joined(groups: Any, count: int) -> Array:
+def _joined(groups: ArrayLike | None, count: int) -> Array:
     """Tell, for each sample but the last, whether the next is in the same run."""
     groups = np.zeros(count) if groups is None else np.asarray(groups)
     if groups.shape != (count,):

@@ -28,6 +28,7 @@ from .signals import Trials, read_trials
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+# For the calibration, which has few parameters; each fold costs a whole fit.
 _FOLDS = 3
 
 

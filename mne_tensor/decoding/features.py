@@ -23,6 +23,7 @@ from .inputs import Samples, Spectra, Wavelets, read, read_labels
 from .layouts import LAYOUTS, Layout, arrange
 from .scaling import fit_scaling
 
+# Generous, since a spare component costs a regularised classifier little.
 _DEFAULT_RANK = 24
 # Keeps signed components from cancelling, which few trials invite.
 _CONTRAST_RIDGE = 0.01
@@ -256,7 +257,7 @@ class TensorFeatures(TransformerMixin, SavedEstimator):
     def _supervised(self) -> bool:
         return self.layout in ("class", "contrast") or self.keep != 1
 
-    def _learn(self, X: Any, y: Any) -> None:
+    def _learn(self, X: Spectra, y: ArrayLike | None) -> None:
         self._check_options()
         samples = self._read(X)
         n_samples, n_times, n_channels, n_freqs = samples.data.shape
@@ -295,7 +296,7 @@ class TensorFeatures(TransformerMixin, SavedEstimator):
         self.n_features_in_ = n_times * n_channels * n_freqs
 
     def _read(
-        self, X: Any, fitted: bool = False, on_mismatch: OnMismatch | None = None
+        self, X: Spectra, fitted: bool = False, on_mismatch: OnMismatch | None = None
     ) -> Samples:
         if isinstance(X, Samples):
             return X
@@ -307,13 +308,13 @@ class TensorFeatures(TransformerMixin, SavedEstimator):
             X, self.picks, wavelets, axes, on_mismatch or self.on_mismatch
         ).owned_by(self)
 
-    def _loadings(self, X: Any) -> Array:
+    def _loadings(self, X: Spectra) -> Array:
         data = self._read(X, fitted=True).data
         step = max(_BLOCK // data[0].size, 1 if self.layout != "time" else 256)
         blocks = (data[start : start + step] for start in range(0, len(data), step))
         return np.concatenate([self._basis.loadings(self._scaling(b)) for b in blocks])
 
-    def _coordinates(self, X: Any) -> Array:
+    def _coordinates(self, X: Spectra) -> Array:
         """Return (sample, time, k), which depends on the components' span alone."""
         return self._loadings(X) @ self._orthonormaliser
 
@@ -391,7 +392,7 @@ class TensorFeatures(TransformerMixin, SavedEstimator):
             )
 
 
-def configured(features: Any, rank: int | None, rng: Any) -> list[TensorFeatures]:
+def configured(features: Any, rank: int | None, rng: Seed) -> list[TensorFeatures]:
     """Return unfitted copies, with a decoder's own rank and seed where it has them."""
     items = features if isinstance(features, list | tuple) and features else [features]
     for item in items:

@@ -32,13 +32,15 @@ from .sliding import SlidingSpectra
 #: Spectra of samples or trials, or Epochs to compute them from.
 Spectra: TypeAlias = "ArrayLike | Data"
 MODES = ("time", "channel", "freq")
+# By default the mu and beta bands, in Hz, at about this many spectra a second.
+_FREQS, _RATE = np.arange(8.0, 31.0, 2.0), 16
 
 
 class Wavelets(NamedTuple):
     """How Epochs become spectra; None takes the default."""
 
-    freqs: Any = None
-    n_cycles: Any = None
+    freqs: ArrayLike | None = None
+    n_cycles: ArrayLike | None = None
     decim: int | None = None
 
 
@@ -83,7 +85,7 @@ class Samples(NamedTuple):
         """Return some of the samples."""
         return Samples(self.data[index], self.axes)
 
-    def owned_by(self, estimator: Any) -> "Samples":
+    def owned_by(self, estimator: object) -> "Samples":
         """Name the estimator that the user is fitting."""
         return Samples(self.data, replace(self.axes, owner=type(estimator).__name__))
 
@@ -130,23 +132,23 @@ def read(
     return samples
 
 
-def read_labels(y: Any, count: int) -> tuple[Array, Array]:
+def read_labels(y: ArrayLike | None, count: int) -> tuple[Array, Array]:
     """Return the classes, and the index of each sample's class."""
     if y is None:
         raise ValueError(
             "This estimator requires y to be passed, but the target y is None. Give "
             "one label per sample, such as epochs.events[:, 2]."
         )
-    y = column_or_1d(y, warn=True)
-    if y.dtype.kind == "f" and not np.isfinite(y).all():
+    labels = column_or_1d(y, warn=True)
+    if labels.dtype.kind == "f" and not np.isfinite(labels).all():
         raise ValueError("y holds NaN or infinity. Drop the samples without a label.")
-    check_classification_targets(y)
-    if len(y) != count:
+    check_classification_targets(labels)
+    if len(labels) != count:
         raise ValueError(
-            f"y has {len(y)} labels for {count} samples. If epochs were rejected, call "
+            f"y has {len(labels)} labels for {count} samples. If epochs were rejected, call "
             "drop_bad() before reading their labels."
         )
-    classes, codes = np.unique(y, return_inverse=True)
+    classes, codes = np.unique(labels, return_inverse=True)
     if len(classes) < 2:
         raise ValueError(f"y has one class, {classes[0]}. Give samples of two or more.")
     return classes, codes
@@ -177,7 +179,7 @@ def _from_array(X: Any) -> Samples:
 
 
 def _from_object(
-    inst: Any, picks: Any, wavelets: Wavelets, fitted: Axes | None
+    inst: Any, picks: Picks, wavelets: Wavelets, fitted: Axes | None
 ) -> Samples:
     names = fitted.coords.get("channel") if fitted else None
     bads = inst.info["bads"] if inst.info is not None else []
@@ -231,11 +233,12 @@ def _from_object(
     return Samples(data if "time" in rest else data[:, None], axes)
 
 
-def _morlet(signals: Any, wavelets: Wavelets) -> LabeledTensor:
+def _morlet(signals: LabeledTensor, wavelets: Wavelets) -> LabeledTensor:
+    assert signals.info is not None
     freqs, n_cycles, decim = wavelets
-    freqs = np.arange(8.0, 31.0, 2.0) if freqs is None else np.asarray(freqs, float)
+    freqs = _FREQS if freqs is None else np.asarray(freqs, float)
     # Rounding first keeps a rate that a file has rounded from changing the default.
-    default = max(round(round(signals.info["sfreq"] / 16, 4)), 1)
+    default = max(round(round(signals.info["sfreq"] / _RATE, 4)), 1)
     return tfr_tensor(
         signals,
         freqs,

@@ -12,6 +12,7 @@ from .inputs import Samples
 
 # log(1 + x / knee) is logarithmic above the knee, and never negative.
 _KNEE = 0.1
+# Spectra from which the typical sizes are taken: enough for a median.
 _MOST_SLICES = 4000
 
 

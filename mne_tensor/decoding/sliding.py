@@ -23,6 +23,8 @@ from ..tensors.spectral.windows import fourier_kernel
 
 # Signal values per piece.
 _PIECE_SIZE = 2**21
+# Seconds by which two states may overlap, since onsets and durations are often rounded.
+_STATE_SLACK = 0.1
 
 
 class SlidingSpectra(LabeledTensor):
@@ -236,8 +238,7 @@ def _states_at(
         return None
     labels = np.full(len(ends), "", dtype=object)
     last_name, last_stop = "", -1
-    # Onsets and durations are often rounded, so neighbours may overlap a little.
-    slack = 0.1 * raw.info["sfreq"]
+    slack = _STATE_SLACK * raw.info["sfreq"]
     for name, start, stop in spans:
         if name in wanted:
             if name != last_name and start + slack < last_stop:

@@ -1,6 +1,6 @@
 """Classify cued trials as they unfold."""
 
-from typing import Any, Literal, NamedTuple, Self
+from typing import Literal, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -18,6 +18,7 @@ from .features import TensorFeatures, configured
 from .gaussians import Gaussians, check_covariance, class_means, scatter, shrunk
 from .inputs import Samples, Spectra, read_labels
 
+# The default rank: room for a few rhythms on each side, which few trials can still fit.
 _RHYTHM_RANK = 8
 
 
@@ -260,7 +261,7 @@ class TrialDecoder(ClassifierMixin, SavedEstimator):
             means.swapaxes(0, 1), shrunk(covariances, self.shrinkage, points)
         )
 
-    def _probabilities(self, X: Any) -> Array:
+    def _probabilities(self, X: Spectra) -> Array:
         check_is_fitted(self)
         samples = self.features_[0]._read(X, True, self.on_mismatch)
         return np.mean([m.probabilities(samples) for m in self._members], axis=0)

@@ -15,7 +15,9 @@ from ..core.solve.loop import Tick
 
 # An activity is drawn to the mean as if by this many more frequencies.
 _PRIOR = 1.0
+# The steps that L-BFGS remembers.
 _MEMORY = 7
+# Two sources that look alike leave a direction flat; this bounds the step along it.
 _LEAST_CURVATURE = 0.01
 
 

@@ -18,6 +18,7 @@ _COMPONENTS = {
     "N1": ((0.0, 0.6, 1.0), 0.12, 0.025, -7.0, -7.0),
     "P2": ((0.0, -1.0, 0.1), 0.21, 0.035, 6.0, 6.0),
 }
+# Enough for the background to fill every dimension of a usual cap.
 _BACKGROUND_SOURCES = 100
 
 

@@ -12,8 +12,9 @@ from ..messages import check_choice, check_count
 from .scalp import check_snr
 from .truth import Truth, plant
 
-_SFREQ = 200.0
-_CONTACTS = 10
+# The sampling rate in Hz, and the contacts on a shaft.
+_SFREQ, _CONTACTS = 200.0, 10
+# In samples: the least time for which a network stays on or off.
 _SHORTEST_BLOCK = 20
 # Li's wavelet is 2 s wide at half its height at 1 Hz.
 _N_CYCLES = 2 * np.pi * 2 / np.sqrt(8 * np.log(2))

@@ -1,10 +1,11 @@
 """Single-trial ERPs before and after denoising, and the scores of their components."""
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from mne.defaults import DEFAULTS
 
+from ..aliases import AxesLike
 from ..core.model import Array
 from ..figures import canvas, legend, text
 from ..tensors.columns import sortable
@@ -12,13 +13,18 @@ from ..tensors.labeled import Labels
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+    from pandas import Series
 
 # With more conditions than this, only the average of all trials is drawn.
 _MOST_CONDITIONS = 8
+# The colours end here, so that one artefact does not wash out the image.
+_COLOUR_QUANTILE = 0.98
+# More trials than the image has pixels are blended, not skipped.
+_MOST_SHARP_ROWS = 300
 
 
 def plot_scores(
-    scores: Array, kept: list[int], label: str, axes: Any, show: bool
+    scores: Array, kept: list[int], label: str, axes: AxesLike, show: bool
 ) -> "Figure":
     """Draw a bar per component."""
     index = np.arange(len(scores))
@@ -43,8 +49,8 @@ def plot_image(
     after: Array,
     labels: Labels,
     channel: int,
-    keys: Any,
-    axes: Any,
+    keys: "Series | None",
+    axes: AxesLike,
     show: bool,
 ) -> "Figure":
     """Draw two sets of (trials, times), sorted by the Series ``keys``, with averages."""
@@ -62,7 +68,7 @@ def plot_image(
     if len(set(conditions)) > _MOST_CONDITIONS:
         conditions = np.full(len(rows), "All trials")
     both = [np.ma.masked_invalid(scale * trials) for trials in (before, after)]
-    limit = max(np.quantile(np.abs(x.filled(0)), 0.98) for x in both) or 1.0
+    limit = max(np.quantile(np.abs(x.filled(0)), _COLOUR_QUANTILE) for x in both) or 1.0
     extent = (times[0] - half, times[-1] + half, -0.5, len(rows) - 0.5)
     layout = {"height_ratios": (2.2, 1), "sharex": True, "sharey": "row"}
     with canvas(2, 2, (4.4, 2.6), axes, show, **layout) as (fig, grid):
@@ -75,7 +81,9 @@ def plot_image(
                 aspect="auto",
                 origin="lower",
                 extent=extent,
-                interpolation="nearest" if len(rows) < 300 else "antialiased",
+                interpolation="nearest"
+                if len(rows) < _MOST_SHARP_ROWS
+                else "antialiased",
             )
             top.set_title(text(f"{title}, {name}"))
             lines = [

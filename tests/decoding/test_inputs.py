@@ -1,40 +1,19 @@
 """MNE objects into and out of the decoders, bad input, and the plots."""
 
-import matplotlib.pyplot as plt
 import mne
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from scipy.signal import welch
-from sklearn.model_selection import LeaveOneGroupOut, cross_val_score
+from planted_states import FREQS, NAMES, make_raw, power
+from sklearn.model_selection import cross_val_score
 
 import mne_tensor as mt
 from mne_tensor.decoding import (
     ContinuousDecoder,
     TensorFeatures,
     TrialDecoder,
-    plot_accuracy,
-    plot_states,
     sliding_spectra,
 )
-
-NAMES = ["C3", "Cz", "C4", "Pz", "EOG"]
-FREQS = np.arange(8.0, 31.0, 2.0)
-
-HANDS = ["left", "right"]
-
-
-def make_raw(seed=0, first_samp=0):
-    """A 12 Hz rhythm moves between C3 and C4 every 4 s."""
-    times = np.arange(6400) / 100
-    data = np.random.default_rng(seed).normal(size=(5, len(times)))
-    left = times // 4 % 2 == 0
-    data[[0, 2]] += np.array([left, ~left]) * 2 * np.sin(2 * np.pi * 12 * times)
-    info = mne.create_info(NAMES, 100.0, ["eeg"] * 4 + ["eog"]).set_montage("biosemi64")
-    raw = mne.io.RawArray(1e-5 * data, info, first_samp=first_samp)
-    return raw.set_annotations(
-        mne.Annotations(4.0 * np.arange(16), 4.0, ["left", "right"] * 8)
-    )
 
 
 @pytest.fixture
@@ -47,11 +26,6 @@ def epochs():
 @pytest.fixture
 def y():
     return np.array(["left", "right"] * 8)
-
-
-def power(epochs, **options):
-    options = {"n_cycles": FREQS / 2, "decim": 6, "zero_mean": True, **options}
-    return epochs.compute_tfr("morlet", FREQS, **options)
 
 
 def test_epochs_their_power_and_its_array_agree(epochs, y):
@@ -216,72 +190,6 @@ def test_wrong_options_are_named(estimator, message, y):
         estimator.fit(np.random.default_rng(0).random((16, 3, 4)), y)
 
 
-def test_sliding_spectra_are_welch_spectra_of_the_past(monkeypatch):
-    monkeypatch.setattr("mne_tensor.decoding.sliding._PIECE_SIZE", 5000)
-    raw = make_raw(first_samp=777)
-    spectra = sliding_spectra(raw, HANDS, step=0.25, fmin=0, fmax=50)
-    assert spectra.coords["channel"] == NAMES[:4]
-    assert_allclose(spectra.times, np.arange(99, 6400, 25) / 100)
-    assert_array_equal(spectra.states == "left", spectra.times // 4 % 2 == 0)
-    windows = [raw.get_data("eeg", end - 100, end) for end in range(100, 6401, 25)]
-    freqs, expected = welch(np.array(windows), 100, nperseg=50)
-    assert_allclose(spectra.coords["freq"], freqs)
-    assert_allclose(spectra.data, expected, rtol=1e-7)
-
-
-def test_bad_spans_and_boundaries_are_left_out_and_break_the_chain():
-    raw = mne.concatenate_raws([make_raw(0), make_raw(1)])
-    raw.annotations.append(11.5, 1.0, "BAD_jump")
-    raw[:, 1150:1250] = np.nan
-    spectra = sliding_spectra(raw, HANDS, step=0.01, picks=["C3", "C4"])
-    gaps = np.flatnonzero(np.diff(spectra.times) > 0.015)
-    assert_allclose(
-        spectra.times[np.c_[gaps, gaps + 1]], [[11.49, 13.49], [63.99, 64.99]]
-    )
-    assert_array_equal(spectra.runs, spectra.times > 64)
-    spectra = sliding_spectra(raw, HANDS, step=0.5)
-    decoder = ContinuousDecoder(pseudocount=0, rng=0).fit(spectra, spectra.states)
-    # Of 16 changes from left to right, the gap hides one; right ends both runs.
-    followed = np.bincount(spectra.states == "right") - [1, 2]
-    assert_allclose(decoder.transitions_[[0, 1], [1, 0]], np.array([15, 14]) / followed)
-    scores = cross_val_score(
-        decoder, spectra, spectra.states, groups=spectra.runs, cv=LeaveOneGroupOut()
-    )
-    assert scores.min() > 0.85
-    assert_array_equal(
-        decoder.stream().push(spectra[:40]), decoder.predict(spectra)[:40]
-    )
-    with pytest.raises(ValueError, match="2 spectra per second.*have 4"):
-        decoder.predict(sliding_spectra(raw, HANDS, step=0.25))
-    raw.set_annotations(None)
-    with pytest.raises(ValueError, match="NaN or infinity.*ends at 11.99 s"):
-        sliding_spectra(raw, step=0.5)
-
-
-def test_the_choice_of_states():
-    raw = make_raw()
-    assert sliding_spectra(raw, []).states is None
-    assert set(sliding_spectra(raw, ["left"]).states) == {"left"}
-    filled = sliding_spectra(raw, ["left"], other="right")
-    assert_array_equal(filled.states, sliding_spectra(raw, HANDS).states)
-    with pytest.raises(ValueError, match="did you mean 'left'"):
-        sliding_spectra(raw, ["Left"])
-    raw.annotations.append(1.0, 1.0, "talking")
-    with pytest.raises(ValueError, match="'left' and 'talking' overlap at 1 s"):
-        sliding_spectra(raw, [*HANDS, "talking"])
-
-
-@pytest.mark.parametrize("date", [None, 1e9])
-def test_labels_return_to_their_place_in_the_raw(date):
-    raw = make_raw(first_samp=777).set_meas_date(date).crop(2.0)
-    spectra = sliding_spectra(raw, HANDS, step=0.1)
-    raw.set_annotations(spectra.to_annotations(spectra.states))
-    assert_allclose(
-        raw.annotations.onset[:3] - raw.first_time, [0.99, 2.09, 6.09], atol=1e-5
-    )
-    assert_array_equal(sliding_spectra(raw, HANDS, step=0.1).states, spectra.states)
-
-
 def test_the_time_of_a_raw_tfr_is_the_sample_mode():
     tfr = make_raw().compute_tfr("morlet", FREQS, decim=20)
     states = tfr.times // 4 % 2
@@ -290,30 +198,6 @@ def test_the_time_of_a_raw_tfr_is_the_sample_mode():
         decoder.predict_proba(tfr), decoder.predict_proba(tfr.data.transpose(2, 0, 1))
     )
     assert decoder.score(tfr, states) > 0.9
-
-
-def test_plot_accuracy():
-    curves = {"$a$": [[0.5, 0.6], [0.7, 1.0]], "_b": [0.5, 0.5]}
-    (ax,) = plot_accuracy(curves, [0.0, 0.5], chance=0.5, show=False).axes
-    assert_allclose(ax.lines[0].get_xydata(), [[0, 60], [0.5, 80]])
-    labels = [entry.get_text() for entry in ax.get_legend().get_texts()]
-    assert labels == [r"\$a\$ (mean and range of 2)", "_b", "Chance"]
-    assert plot_accuracy([0.5], axes=ax) is ax.figure
-    with pytest.raises(ValueError, match="from 0 to 1"):
-        plot_accuracy([50, 60])
-    assert len(plt.get_fignums()) == 1
-
-
-def test_plot_states():
-    (ax,) = plot_states(list("aabb"), list("aaab"), [0, 1, 2, 3], show=False).axes
-    assert ax.get_title("left") == "Accuracy 75.0%"
-    (wrong,) = ax.collections[-1].get_paths()
-    assert_allclose(wrong.get_extents().get_points(), [[2, 0.85], [3, 1.15]])
-    (ax,) = plot_states([1] * 5, times=[0, 1, 2, 9, 10], show=False).axes
-    spans = [path.get_extents().intervalx for path in ax.collections[0].get_paths()]
-    assert_allclose(spans, [[0, 3], [9, 11]])
-    with pytest.raises(ValueError, match="one label per sample"):
-        plot_states([1, 2], [1])
 
 
 def test_each_recording_is_decoded_afresh_and_whole():

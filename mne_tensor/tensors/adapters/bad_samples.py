@@ -23,7 +23,9 @@ _ROUNDING = 0.02
 
 def is_join(description: str) -> bool:
     """Tell whether an annotation marks where two stretches of signal were joined."""
-    return description.lower() in _JOINS
+    name = description.lower()
+    # BrainVision marks a pause of the recording so.
+    return name in _JOINS or name.startswith("new segment")
 
 
 def is_bad(description: str) -> bool:

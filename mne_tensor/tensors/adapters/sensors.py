@@ -32,7 +32,7 @@ DATA_TYPES = {"power": "Power Estimates", "amplitude": "Amplitude"}
 _CARRIED = ("baseline", "nave", "comment", "kind", "method", "selection", "drop_log")
 
 
-def kind_of(inst: Any) -> str | None:
+def kind_of(inst: object) -> str | None:
     """Return the key in `MODES` of an MNE object, or None for anything else."""
     if isinstance(inst, mne.BaseEpochs):
         return "Epochs"

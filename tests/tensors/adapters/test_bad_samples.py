@@ -55,7 +55,9 @@ def test_a_decimated_artefact_explains_nothing():
     assert mt.decompose(cut(raw, decim=5), 1).explained_variance < 0.1
 
 
-@pytest.mark.parametrize("text", ["BAD_x", "bad", "boundary", "EDGE boundary"])
+@pytest.mark.parametrize(
+    "text", ["BAD_x", "bad", "boundary", "EDGE boundary", "New Segment/"]
+)
 def test_a_mark_without_duration_counts_everywhere(text):
     raw = noise([0, 2.5], [6, 0], ["rest", text])
     assert_array_equal(np.argwhere(hidden(cut(raw))[:, 0]), [[2, 250]])
