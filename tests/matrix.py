@@ -4,6 +4,7 @@ A new container needs an entry in CONTAINERS, and a new model one in MODELS. The
 fail until it has one, and then run it against all the rest.
 """
 
+import warnings
 from collections.abc import Callable
 from functools import cache
 from typing import NamedTuple
@@ -156,7 +157,20 @@ def _decomposition(uses, cases):
     return Model(mt.decompose, fit, mt.read_decomposition, uses, cases)
 
 
+def _components(cases, **options):
+    def fit(inst):
+        with warnings.catch_warnings():
+            # These few trials need not give components that replicate.
+            warnings.filterwarnings("ignore", ".*(replicate|reliab)")
+            return mt.fit_components(inst, 2, rng=0, **options)
+
+    uses = calls("transform", "get_sources")
+    return Model(mt.fit_components, fit, mt.read_decomposition, uses, cases)
+
+
 MODELS = {
+    "waves": _components(own("Epochs")),
+    "power": _components(own("Epochs"), fmin=8, fmax=24),
     "decompose": _decomposition(
         calls("transform", "reconstruct"),
         [*own(*(k for k in CONTAINERS if k not in _SIGNALS)), ("Epochs", "one Evoked")],

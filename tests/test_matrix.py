@@ -132,6 +132,14 @@ def test_a_stored_model_answers_alike(name, fitted_to, given, tmp_path):
             )
 
 
+@pytest.mark.parametrize("name", ["decompose", "erp", "erp decoder"])
+def test_a_dead_channel_is_missing_in_one_trial_as_among_many(name):
+    epochs, model = recording(), fitted(name, "Epochs")
+    epochs.get_data(copy=False)[5, 3] = 3e-3
+    among = [x[[5]] for x in answers(name, model, epochs)]
+    assert_alike(answers(name, model, epochs[5]), among)
+
+
 @pytest.mark.parametrize("channels", [slice(None), slice(3, 4)], ids=["all", "one"])
 @pytest.mark.parametrize(
     ("name", "kind"),
