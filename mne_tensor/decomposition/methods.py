@@ -81,6 +81,8 @@ def _model(dec: Fitted) -> list[object]:
         peaked
         and f"Each profile over {peaked} was unimodal, with one peak (Bro and "
         "Sidiropoulos, 1998).",
+        settings.get("pool_time")
+        and "Trials and time formed one mode, so each trial had its own time courses.",
         fixed and f"The factors of {fixed} were fixed to a template.",
     ]
 

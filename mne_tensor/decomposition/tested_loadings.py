@@ -14,6 +14,7 @@ from ..tensors.normalize.normalizer import Normalizer
 from ..tensors.normalize.steps import Normalization
 from ..tensors.units_of_analysis import UNIT_MODES, units_of
 from .fitted import Fitted, latencies, observed, scaled_model
+from .naming import reliability_of
 from .record import FitRecord, preparation_of
 
 if TYPE_CHECKING:
@@ -51,12 +52,12 @@ def describe_loadings(table: DataFrame, dec: Fitted, mode: str) -> DataFrame:
     """Add to a table of a mode's loadings the ``attrs`` that `loading_table` lists."""
     labels, record = dec.labels, dec.record
     known, nonneg = preparation_of(record, labels), mode in record.settings["nonneg"]
-    reliability = getattr(dec, "reliability", None)
+    reliability = reliability_of(dec)
     facts = {
         "no_zero": _why_no_zero(dec, nonneg),
         "circular": _why_circular(record, mode),
         "shaped_by": list(known.shaped_by),
-        "reliability": reliability is not None and np.asarray(reliability).tolist(),
+        "reliability": reliability is not None and reliability.tolist(),
         "latency_kept": record.latencies and _latency_kept(record.latencies),
     }
     measure = biased_measure(labels, known, record.steps, nonneg)
@@ -87,7 +88,14 @@ def _why_no_zero(dec: Fitted, nonneg: bool) -> str | None:
     # Only the fits of fit_erp have this setting.
     if record.latencies is not None or "automatic_rank" in record.settings:
         return "the fit of latencies aligns noise so that it looks like a response"
-    units = units_of(dec.labels)
+    if record.recipe is not None:
+        return (
+            "fit_components looks for patterns in their mean, so it finds some in noise"
+        )
+    labels, units = dec.labels, units_of(dec.labels)
+    # In a group of trials, the noise is measured about each subject's own mean.
+    if steps.whiten and not (labels.pool and labels.has_trials and labels.has_repeats):
+        return "the whitening takes their mean for signal, and so favours it"
     if steps.common_baseline and (units is None or units.name != "subjects"):
         return "all trials share the noise of the common baseline"
     return None

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import fields, replace
 from functools import partial
 from typing import Any
@@ -10,39 +10,30 @@ from typing import Any
 import mne
 import numpy as np
 from mne.utils import logger
-from scipy.optimize import linear_sum_assignment
-from scipy.special import stdtrit
 
 from ..aliases import Mask, OnMismatch, Seed, Verbose
-from ..core.model import Array, Model, hadamard
+from ..components.resampling import resampled_profiles
+from ..core.model import Array, Model
 from ..core.search.starts import make_feasible
 from ..core.solve.loop import Problem, run
 from ..core.store.dask_arrays import open_store
 from ..decomposition import Decomposition
 from ..decomposition.latencies import fit_shifted
 from ..decomposition.new_data import matched
-from ..decomposition.record import preparation_of
 from ..fit.options import Options, prepare
 from ..fit.parallel import check_jobs, draw_seeds, run_tasks
 from ..messages import Progress, check_count, warn
-from ..tensors.adapters.spaces import PLACES
-from ..tensors.channels import type_groups
 from ..tensors.convert import Data
 from ..tensors.units_of_analysis import UnitsOfAnalysis, units_of
 from .replicates import Bootstrap
+from .resample_summary import summarise
 
 # Each start is this far from the fit, so that components which can trade parts do so.
 _STIR = 0.1
 # A refit need not converge further: the resamples differ by far more.
 _TOL = 1e-5
-# Profiles with a cosine above this are the same one, as far as uniqueness goes.
-_ALIKE = 0.995
-# Kruskal's condition: two components are unique if they differ in this many modes.
-_UNIQUE_MODES = 3
 # With fewer units there are only a handful of distinct resamples.
 _LEAST_UNITS = 4
-# A unit map whose centred part is shorter than this is flat but for rounding.
-_FLAT = 1e-6
 
 
 @mne.verbose
@@ -60,7 +51,9 @@ def bootstrap(
     """Resample the subjects, or else the trials, and see which components come back.
 
     Each resample is fitted with the settings of ``dec``, from a start near it. Trials
-    whose metadata name several subjects are resampled by subject.
+    whose metadata name several subjects are resampled by subject. For a result of
+    `fit_components` the search is repeated, and a continuous recording is resampled in
+    blocks of time.
 
     Parameters
     ----------
@@ -104,7 +97,6 @@ def bootstrap(
         raise TypeError(f"dec must be a Decomposition, got {type(dec).__name__}.")
     n, labels = check_count("n", n, least=2), dec.labels
     check_jobs(n_jobs)
-    units = _units(dec)
     tensor = matched(labels, dec.record, inst, mask, on_mismatch)
     if tensor.shape != labels.shape:
         raise ValueError(
@@ -117,35 +109,60 @@ def bootstrap(
         raise ValueError(
             "These are not the values that dec was fitted to. Pass those, with the same mask."
         )
-    logger.info(f"Fitting {n} resamples of {units.size} {units.name}.")
-    model, energy = dec.scaled_model(), problem.store.summary(0)
-    arguments = [
-        (model, units.codes, energy.energy, energy.total, s) for s in draw_seeds(rng, n)
-    ]
+    seeds = draw_seeds(rng, n)
     with Progress(n, "Resamples") as progress:
-        draws = list(
-            run_tasks(_refit, problem, dec.rank, arguments, n_jobs, progress.step)
-        )
-    result = _summary(dec, draws, units)
+        if dec.record.recipe is None:
+            draws, count, unit = _refits(problem, dec, seeds, n_jobs, progress)
+        else:
+            draws, count, unit = resampled_profiles(tensor, dec, seeds, progress.step)
+            _require_units(dec, count, unit)
+    logger.info(f"Fitted {n} resamples of {count} {unit}.")
+    result = summarise(dec, draws, count, unit)
     for message in result.doubts():
         warn(message)
     return result
 
 
-def _units(dec: Decomposition) -> UnitsOfAnalysis:
-    """Return what is resampled, if there are enough of them."""
-    units = units_of(dec.labels)
-    if units is None or units.size < _LEAST_UNITS:
-        found = f"{units.size} {units.name}" if units else "neither"
+def _require_units(dec: Decomposition, count: int, unit: str) -> None:
+    if count < _LEAST_UNITS:
+        found = f"{count} {unit}" if count else "neither"
         raise ValueError(
             f"bootstrap needs {_LEAST_UNITS} or more subjects or trials as the first mode, "
             f"but {dec.labels.describe()} has {found}. Fit a larger group, or the single "
             "trials of one subject."
         )
-    return units
+
+
+def _refits(
+    problem: Problem,
+    dec: Decomposition,
+    seeds: Sequence[int],
+    n_jobs: int | None,
+    progress: Progress,
+) -> tuple[list[list[Array]], int, str]:
+    """Return each resample's profiles in the data's units, and the units' count and name."""
+    units = units_of(dec.labels) or UnitsOfAnalysis(np.empty(0, int), "")
+    _require_units(dec, units.size, units.name)
+    model, summary = dec.scaled_model(), problem.store.summary(0)
+    # With pool_time, a trial has a row for each time.
+    codes = np.repeat(units.codes, problem.store.shape[0] // len(units.codes))
+    arguments = [(model, codes, summary.energy, summary.total, seed) for seed in seeds]
+    draws = [
+        [
+            dec.record.units.maps_to_data(rows) if mode == "channel" else rows
+            for mode, rows in zip(dec.modes[1:], found)
+        ]
+        for found in run_tasks(
+            _refit, problem, dec.rank, arguments, n_jobs, progress.step
+        )
+    ]
+    return draws, units.size, units.name
 
 
 def _options(dec: Decomposition) -> Options:
+    """Return the options of a refit; for `fit_components`, those that scale the data."""
+    if dec.record.recipe is not None:
+        return Options(normalize=dec.normalization)
     names = {field.name for field in fields(Options)}
     given: dict[str, Any] = {
         name: value for name, value in dec.settings.items() if name in names
@@ -168,7 +185,7 @@ def _refit(
     seed: int,
     step: Callable[[int], None] | None,
 ) -> list[Array]:
-    """Return the profiles of one resample's fit, in the model's order and sign."""
+    """Return the profiles of one resample's fit."""
     rng = np.random.default_rng(seed)
     count, tick = units.max() + 1, partial(step, 0) if step else None
     repeats = np.bincount(rng.integers(count, size=count), minlength=count)[units]
@@ -189,12 +206,7 @@ def _refit(
         found = fit_shifted(problem, start, tick, fresh=False).model.factors[1:]
     if step:
         step(1)
-    cosines = [own @ new.T for own, new in zip(model.factors[1:], found)]
-    pairs = linear_sum_assignment(np.abs(hadamard(cosines)), maximize=True)
-    return [
-        np.where(c[pairs] < 0, -1, 1)[:, None] * f[pairs[1]]
-        for c, f in zip(cosines, found)
-    ]
+    return found
 
 
 def _resampled(
@@ -222,65 +234,3 @@ def _resampled(
     return replace(problem, store=store, penalty=penalty, energy=store.energy), rows[
         :, index
     ]
-
-
-def _summary(
-    dec: Decomposition, draws: list[list[Array]], units: UnitsOfAnalysis
-) -> Bootstrap:
-    count = units.size
-    own, record = dec.scaled_model().factors[1:], dec.record
-    stacks = [np.array(profiles) for profiles in zip(*draws)]
-    products = hadamard([stack @ f.T for stack, f in zip(stacks, own)])
-    # The part of each refitted component that lies along the fit's other components.
-    gram = hadamard([f @ f.T for f in own])
-    loads = products @ np.linalg.pinv(gram, 1e-8)
-    mixing = np.sqrt(np.mean(loads**2, axis=0)) * (1 - np.eye(dec.rank))
-    # Two components that differ in under three modes can be rotated at no cost.
-    distinct = sum(np.abs(f @ f.T) < _ALIKE for f in dec.scaled_model().factors)
-    if dec.latencies is None:
-        mixing = np.where(distinct < _UNIQUE_MODES, 1 - np.eye(dec.rank), mixing)
-    # With few units the bootstrap's spread is too small, and not known well.
-    width = stdtrit(count - 1, 0.975) * np.sqrt(count / (count - 1))
-    intervals = {}
-    for mode, stack in zip(dec.modes[1:], stacks):
-        if mode == "channel":
-            stack = record.units.maps_to_data(stack)
-            stack /= np.linalg.norm(stack, axis=-1, keepdims=True)
-        half = width * stack.std(axis=0, ddof=1).T
-        bounds = np.array([dec.factors[mode] - half, dec.factors[mode] + half])
-        intervals[mode] = (
-            np.maximum(bounds, 0) if mode in dec.settings["nonneg"] else bounds
-        )
-    centred = _centred_modes(dec)
-    cosines = [
-        np.vecdot(
-            *(_centred(x, dec, mode) if mode in centred else x for x in (stack, f))
-        )
-        for mode, stack, f in zip(dec.modes[1:], stacks, own)
-    ]
-    return Bootstrap(
-        dec, np.abs(hadamard(cosines)), intervals, mixing, units.name, centred
-    )
-
-
-def _centred_modes(dec: Decomposition) -> list[str]:
-    """Return the mode in which a profile must have a shape of its own to be replicated.
-
-    Power and other positive values have a flat component even if they are noise, and
-    flat profiles always agree. That mode is the map; without one, the next mode.
-    """
-    positive = preparation_of(dec.record, dec.labels).signed is False
-    modes = [m for m in dec.modes[1:] if len(dec.coords[m]) > 2]
-    maps = [mode for mode in modes if mode in ("channel", *PLACES)]
-    chosen = (maps or modes)[:1]
-    return [m for m in chosen if positive or m in dec.settings["nonneg"]]
-
-
-def _centred(profiles: Array, dec: Decomposition, mode: str) -> Array:
-    """Return unit profiles (..., size) about their mean, that of each channel type."""
-    by_type = mode == "channel" and dec.info is not None
-    profiles = profiles.copy()
-    for index in type_groups(dec.info).values() if by_type else [slice(None)]:
-        profiles[..., index] -= profiles[..., index].mean(axis=-1, keepdims=True)
-    lengths = np.linalg.norm(profiles, axis=-1, keepdims=True)
-    return profiles / np.where(lengths > _FLAT, lengths, np.inf)

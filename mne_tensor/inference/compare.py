@@ -163,11 +163,7 @@ def compare_conditions(
     notes += slope_notes(question, sample)
 
     rows["left_out"], rows["note"] = "; ".join(sample.left_out), " ".join(notes)
-    reliability = (
-        getattr(result, "reliability", None) if isinstance(result, Result) else None
-    )
-    reliability = facts.get("reliability") if reliability is None else reliability
-    if reliability is not None:
+    if (reliability := facts.get("reliability")) is not None:
         rows["reliability"] = np.asarray(reliability, float)[rows["component"]]
     if len(rows) == len(sample.components) and rows["t"].notna().all():
         rows = rows.drop(columns=["F", "df_effect"])

@@ -50,7 +50,7 @@ class Bootstrap(ComponentResult):
     mixing : ndarray, shape (rank, rank)
         How much of the column's component the row's takes on, as an RMS over resamples.
     unit : str
-        What was resampled, ``"subjects"`` or ``"trials"``.
+        What was resampled, such as ``"subjects"`` or ``"trials"``.
     centred : list of str
         The modes whose profiles were centred for the congruence. Those are maps that
         cannot be negative, which would otherwise agree just for being flat.
@@ -105,7 +105,7 @@ class Bootstrap(ComponentResult):
                 "mixed": self.mixed,
             }
         )
-        reliability = getattr(self.decomposition, "reliability", None)
+        reliability = self.decomposition.reliability
         return table if reliability is None else table.assign(reliability=reliability)
 
     def plot(

@@ -4,6 +4,15 @@ import numpy as np
 import pytest
 from planted_groups import fit, study
 
+import mne_tensor as mt
+
+
+def test_the_share_of_variance_is_about_the_mean():
+    data = 10 + np.random.default_rng(0).normal(size=(20, 8, 30))
+    dec = mt.decompose(data, 1)
+    share = 1 - np.mean((data - dec.reconstruct()) ** 2) / data.var()
+    assert share < 0.05 and f"{share:.1%} of the variance about" in dec.methods()
+
 
 @pytest.mark.parametrize(
     "options, words",

@@ -95,3 +95,27 @@ def test_fixed_profiles_have_no_band():
         < 1e-9
         < np.ptp(bands["time"], axis=0).max()
     )
+
+
+def test_a_result_of_fit_components():
+    group = study()
+    dec = mt.fit_components(group, 2)
+    result = mt.bootstrap(group, dec, n=10, rng=0)
+    assert result.unit == "subjects" and result.replicability.min() == 1
+    for table in (result.to_data_frame(), mt.compare_conditions(dec)):
+        assert_allclose(table["reliability"], dec.reliability)
+    with pytest.raises(ValueError, match="not the values"):
+        mt.bootstrap(study(seed=1), dec)
+
+
+def test_trials_with_time_courses_of_their_own():
+    rng = np.random.default_rng(0)
+    spectra = np.array([[1, 2, 3, 2, 1, 0], [3, 1, 0, 0, 1, 1]])
+    data = np.einsum("ert,cr,rf->ecft", rng.normal(size=(12, 2, 5)), MAPS, spectra)
+    tensor = mt.LabeledTensor(
+        data + 0.1 * rng.normal(size=data.shape), ["epoch", "channel", "freq", "time"]
+    )
+    dec = mt.decompose(tensor, 2, pool_time=True)
+    result = mt.bootstrap(tensor, dec, n=10, rng=0)
+    assert list(result.intervals) == ["channel", "freq"]
+    assert result.replicability.min() == 1 and "own time courses" in result.methods()

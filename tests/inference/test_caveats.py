@@ -57,6 +57,8 @@ def test_against_zero_is_refused_where_zero_is_no_null():
         (fit(study(), nonneg=["observation"]), "cannot be negative"),
         (fit(spectra("power", (5, 5)), 1, nonneg=False), "cannot be negative"),
         (fit(study(), normalize=centred), "centred"),
+        (fit(study(), normalize=mt.Normalization(whiten=True)), "whitening"),
+        (mt.fit_components(study(), 2, verbose="error"), "fit_components"),
     ):
         for result in (dec, dec.to_data_frame()):
             with pytest.raises(ValueError, match=f"against zero.*{reason}"):
