@@ -216,7 +216,8 @@ def _from_object(
         where = np.flatnonzero(np.broadcast_to(hidden, len(data)))
         raise ValueError(
             f"Values are masked, flat, saturated or under BAD annotations, at {lead[0]} index "
-            f"{listing(where, 5)}. Drop those; sliding_spectra does so for a Raw."
+            f"{listing(where, 5)}. Drop those (sliding_spectra does so for a Raw), or "
+            "mark a channel that often fails in info['bads']."
         )
     coords = {
         mode: tensor.coords[mode] for mode in ("channel", "freq", "time")[: len(rest)]

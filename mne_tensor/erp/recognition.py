@@ -18,8 +18,9 @@ _SAME = 1e-4
 # is so many times nearer to that trial than to any other.
 _CLOSE, _MARGIN = 0.9, 4
 # Trials with the fitted events are those trials if their probes correlate this well on
-# average, and by this many standard errors. A new baseline or filter leaves over 0.6.
-_RELATED, _STANDARD_ERRORS = 0.3, 3
+# average, and by this many standard errors. The first is low, since a new reference and a
+# narrow filter together leave little of the values.
+_RELATED, _STANDARD_ERRORS = 0.1, 4
 # Trials that are compared with all fitted ones at once.
 _BATCH = 512
 
