@@ -82,6 +82,7 @@ def oddball(folder: Path) -> None:
     """Print the interaction of age and condition: at Fz, and in each component."""
     group, dec = oddball_study(folder)
     usual = dec.to_data_frame()[["subject", "condition", "age"]]
+    usual.attrs = {"conditions": list(group)}
     usual["component_0"] = [
         1e6 * group[condition][subject].get_data("Fz", tmin=0.28, tmax=0.36).mean()
         for subject, condition in zip(usual["subject"], usual["condition"])

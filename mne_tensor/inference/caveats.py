@@ -16,6 +16,8 @@ from .sample import Question, Sample
 _UNEQUAL_COUNTS = 0.1
 # Numbers with at most this many values may be meant as levels.
 _FEW_VALUES = 6
+# The signs of fewer units cannot give a p below 0.05.
+_FEWEST_SIGNS = 6
 # A latency that keeps less than this share of its size is worth a warning.
 _SHRUNKEN = 0.9
 
@@ -72,6 +74,17 @@ def slope_notes(question: Question, sample: Sample) -> list[str]:
         if counted and not variable.within:
             warn(notes[-1])
     return notes
+
+
+def resolution_notes(design: Design, terms: list[Term]) -> list[str]:
+    """Say if the units are too few for any pattern of their signs to be significant."""
+    count = len(design.units.owners)
+    if count >= _FEWEST_SIGNS or all(term.part(within=False) for term in terms):
+        return []
+    return [
+        f"The signs of {count} {design.units.unit} give no p below {2 / 2**count:.3g}, "
+        "however large the effect."
+    ]
 
 
 def count_notes(

@@ -13,7 +13,13 @@ from ..aliases import Seed, Verbose
 from ..messages import check_choice, check_count, listing
 from ..results.base import Result
 from ..tensors.groups.caps import CAP_COLUMN, warn_of_confounded_caps
-from .caveats import count_notes, latency_notes, refuse_invalid, slope_notes
+from .caveats import (
+    count_notes,
+    latency_notes,
+    refuse_invalid,
+    resolution_notes,
+    slope_notes,
+)
 from .design import Design, Term
 from .linear_model import estimates
 from .permutation import corrected_p_values, null_distributions, p_values
@@ -160,7 +166,7 @@ def compare_conditions(
     notes = [*sample.notes, *count_notes(facts, design, terms)]
     notes += latency_notes(facts, question, sample)
     methods = methods_of(design, question, tests, arrangements, family, notes)
-    notes += slope_notes(question, sample)
+    notes += slope_notes(question, sample) + resolution_notes(design, terms)
 
     rows["left_out"], rows["note"] = "; ".join(sample.left_out), " ".join(notes)
     if (reliability := facts.get("reliability")) is not None:

@@ -11,6 +11,7 @@ from planted_groups import facts, fit, study
 from scipy import stats
 
 import mne_tensor as mt
+from mne_tensor.tensors.units_of_analysis import units_of
 
 
 def test_paired_tests_against_scipy_and_brute_force():
@@ -129,6 +130,16 @@ def test_circular_tests_are_refused():
     with pytest.raises(ValueError, match="against zero.*aligns noise"):
         mt.compare_conditions(mt.fit_erp(epochs, rank=1), None)
     assert mt.compare_conditions(model.amplitudes(epochs))["p_corrected"].min() < 0.01
+
+
+@pytest.mark.parametrize("individual", ["condition", None])
+def test_facts_that_name_a_person_twice(individual):
+    known = facts(12).assign(participant_id=np.arange(12) % 6)
+    group = study(12)
+    dec = fit(group, subjects=known, individual=individual)
+    assert mt.compare_conditions(dec, "kind")["n"][0] == 6
+    result = mt.bootstrap(group, dec, n=2, rng=0, verbose="error")
+    assert units_of(dec.labels).size == 6 and result.unit == "subjects"
 
 
 def test_what_is_exported_is_what_is_tested():

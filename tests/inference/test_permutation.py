@@ -17,7 +17,8 @@ import mne_tensor as mt
 @pytest.mark.parametrize("values", [[1, 2, 3, 4, 5], [2, 2, 2, 2, 2]])
 def test_the_observed_signs_count_once(count, values):
     table = pd.DataFrame({"component_0": values})
-    assert mt.compare_conditions(table, None, n_permutations=count)["p"][0] == 2 / 32
+    found = mt.compare_conditions(table, None, n_permutations=count)
+    assert found["p"][0] == 2 / 32 and "no p below 0.0625" in found["note"][0]
 
 
 def test_two_small_groups_get_every_split():
