@@ -57,7 +57,7 @@ def fit_from(
         return fit
     fit = run(problem, _make_start(problem, rank, init, seed, tick), tick)
     if not problem.fixed and (
-        init in ("auto", "sequential") or _left_behind(init, fit)
+        init in ("auto", "sequential") or _left_behind(problem, init, fit)
     ):
         # The default takes no seed from the caller, so that it always gives one result.
         rng = np.random.default_rng(0)
@@ -84,11 +84,25 @@ def fit_held_out(
     return fit_from(problem, rank, init, seed, tick)
 
 
-def _left_behind(init: str | Model, fit: Fit) -> bool:
+def _left_behind(problem: Problem, init: str | Model, fit: Fit) -> bool:
     """Tell a caller's start that is no guess of the result, so has no order to keep."""
     if isinstance(init, str):
         return False
-    return matched_congruence(init.factors, fit.model.factors).max() < _UNRELATED
+    models = [init, fit.model]
+    if problem.null is not None:
+        # Huber's and Itakura-Saito's losses have many more poor minima. So the likeness
+        # that any two positive profiles have is not let pass for a guess.
+        models = [_centred(model, problem.penalty.nonneg) for model in models]
+    return matched_congruence(*(m.factors for m in models)).max() < _UNRELATED
+
+
+def _centred(model: Model, nonneg: tuple[bool, ...]) -> Model:
+    return Model.from_factors(
+        [
+            rows - rows.mean(axis=1, keepdims=True) if bound else rows
+            for rows, bound in zip(model.factors, nonneg)
+        ]
+    )
 
 
 def with_shifts(

@@ -9,7 +9,7 @@ from scipy.optimize import linear_sum_assignment
 from ..model import Array, Model
 from ..objective.penalties import Penalty
 from ..solve.loop import Fit, Problem, Tick, run
-from .exchange import attempt_from, exchange, has_settled, worth
+from .exchange import BRIEF, attempt_from, exchange, has_settled, worth
 from .residual import add_component
 from .starts import graph_start
 
@@ -18,7 +18,7 @@ _MOST_ROUNDS = 3
 # Of each kind, the number of most promising moves that are tried.
 _MOVES = 3
 # Longer than the trial of an exchange, as two components must adapt to new graphs.
-_TRIAL_SWEEPS = 30
+_TRIAL = BRIEF._replace(sweeps=30)
 # The fit without graphs need only show where each component lies.
 _FREE_SWEEPS, _FREE_TOL = 200, 1e-5
 
@@ -43,9 +43,7 @@ def improve_pairing(
         if not (problem.penalty.paired_modes and has_settled(problem, fit)):
             break
         starts = _rearrangements(problem, fit.model, rng)
-        attempts = (
-            attempt_from(problem, fit, start, tick, _TRIAL_SWEEPS) for start in starts
-        )
+        attempts = (attempt_from(problem, fit, start, tick, _TRIAL) for start in starts)
         better = next((attempt for attempt in attempts if attempt is not fit), None)
         if better is None:
             break

@@ -28,3 +28,19 @@ def test_an_exchange_leaves_a_poor_minimum():
     stuck = run(problem, Model.from_factors([f.T[[0, 2]] for f in factors]))
     freed = exchange(problem, stuck, np.random.default_rng(0))
     assert (stuck.error, freed.error) == pytest.approx((4 / 14, 1 / 14))
+
+
+def test_an_exchange_sees_a_component_whose_residual_is_clipped():
+    """The blocks lie above Huber's threshold, and the second is left out."""
+    factors = [np.kron(np.eye(3), np.ones((4, 1)))] * 3
+    noise = np.random.default_rng(0).random((12, 12, 12)) / 2
+    data = full(np.array([3.0, 2, 1]), factors) + noise
+    options = Options(nonneg=True, loss="huber")
+    problem = prepare(mt.as_tensor(data), 2, options).problem
+    weights = np.array([3, 1]) * problem.store.gain
+    stuck = run(problem, Model.from_factors([f.T[[0, 2]] for f in factors], weights))
+    freed = exchange(problem, stuck, np.random.default_rng(0))
+    in_second = [
+        fit.model.factors[0][:, 4:8].sum(axis=1).max() for fit in (stuck, freed)
+    ]
+    assert in_second[0] < 1.5 < in_second[1] and freed.error < 0.9 * stuck.error
