@@ -176,13 +176,22 @@ def _multiply(row: Array, matrix: Array, reach: int, out: Array) -> None:
     size = len(row)
     for j in range(size):
         out[j] = 0.0
-    for i in range(size):
-        value = row[i]
-        if value != 0:
-            # Unsigned indices need no test for counting from the end.
-            first = numba.uintp(max(i - reach, 0))
-            for j in range(first, numba.uintp(min(i + reach + 1, size))):
-                out[j] += value * matrix[i, j]
+    # Four rows at a time, as the loop waits for its stores.
+    for i in range(0, size, 4):
+        a, b, c, d = row[i], 0.0, 0.0, 0.0
+        i_b = i_c = i_d = i
+        if i + 1 < size:
+            b, i_b = row[i + 1], i + 1
+        if i + 2 < size:
+            c, i_c = row[i + 2], i + 2
+        if i + 3 < size:
+            d, i_d = row[i + 3], i + 3
+        # Unsigned indices need no test for counting from the end.
+        first = numba.uintp(i - reach if i > reach else 0)
+        last = numba.uintp(i_d + reach + 1 if i_d + reach < size else size)
+        for j in range(first, last):
+            pair = a * matrix[i, j] + b * matrix[i_b, j]
+            out[j] += pair + c * matrix[i_c, j] + d * matrix[i_d, j]
 
 
 @_helper

@@ -80,7 +80,7 @@ class DenseLaplacian(Laplacian):
         self.diagonal = np.diag(self._matrix)
 
     def apply(self, rows: Array) -> Array:  # noqa: D102
-        return rows @ self._matrix
+        return rows.dot(self._matrix)
 
     def analyse(self, rows: Array) -> Array:  # noqa: D102
         return rows @ self._basis

@@ -96,7 +96,9 @@ class _Momentum:
         if self._solver.multiplicative:
             ratio = new / np.maximum(old, FLOOR**2)
             return new * np.clip(ratio, 1 / _LARGEST_RATIO, _LARGEST_RATIO) ** weight
-        moved = new + weight * (new - old)
+        moved = new - old
+        moved *= weight
+        moved += new
         return np.maximum(moved, 0.0, out=moved) if nonneg else moved
 
 

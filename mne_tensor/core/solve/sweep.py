@@ -146,7 +146,7 @@ def _error_of_block(
         problem.energy
         + hidden
         - 2 * np.vdot(rows, block.target)
-        + np.vdot(rows, block.gram @ rows)
+        + np.vdot(rows, block.gram.dot(rows))
     )
     masked_in_place = store.mask is not None and store.gaps is None
     if masked_in_place or error < _gram_limit(store, model):
@@ -156,4 +156,4 @@ def _error_of_block(
 
 def _gram_limit(store: Store, model: Model) -> float:
     # Rounding grows with the weights when large components cancel.
-    return GRAM_LIMIT[value_bytes(store)] * max(1.0, model.weights.max())
+    return GRAM_LIMIT[value_bytes(store)] * max(1.0, *model.weights.tolist())

@@ -240,10 +240,17 @@ class ArrayStore(Store):
         return khatri_rao([operand[m - first] for m in order])
 
     def _unflatten(self, side: int, flat: Array) -> Array:
-        order = self._layout.orders[side]
-        stacked = flat.reshape(len(flat), *(self.shape[m] for m in order))
-        axes = [0, *(order.index(m) + 1 for m in self.groups[side])]
+        sizes, axes = self._unflattening[side]
+        stacked = flat.reshape(len(flat), *sizes)
         return np.ascontiguousarray(stacked.transpose(axes), dtype=np.float64)
+
+    @cached_property
+    def _unflattening(self) -> list[tuple[list[int], list[int]]]:
+        """For each side, its sizes as they lie in memory, and the axes that sort them."""
+        return [
+            ([self.shape[m] for m in order], [0, *(order.index(m) + 1 for m in group)])
+            for order, group in zip(self._layout.orders, self.groups)
+        ]
 
     @cached_property
     def _starts(self) -> range:
@@ -340,7 +347,8 @@ class ArrayStore(Store):
             operand = np.multiply(operand, self.gain, dtype=matrix.dtype)
         else:
             operand = [self.gain * operand[0], *operand[1:]]
-            operand = [factor.astype(matrix.dtype, copy=False) for factor in operand]
+            if matrix.dtype != np.float64:
+                operand = [factor.astype(matrix.dtype) for factor in operand]
         flat = self._flatten(1 - side, operand)
         if contracted is not None:
             flat *= contracted

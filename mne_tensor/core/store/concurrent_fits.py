@@ -16,6 +16,9 @@ from ..model import Array
 
 Result = TypeVar("Result")
 
+# Values in a matrix whose product is too brief for BLAS threads to matter.
+_ONE_THREAD = 2**18
+
 _LOCAL = threading.local()
 
 
@@ -71,7 +74,9 @@ def together(calls: Sequence[Callable[[], Result]], width: int) -> list[Result]:
 
 def _product(rows: Array, matrix: Array) -> Array:
     # BLAS threads share the work best when the tensor is read along its rows.
-    return rows @ matrix if matrix.flags.c_contiguous else (matrix.T @ rows.T).T
+    if matrix.flags.c_contiguous or matrix.size < _ONE_THREAD:
+        return rows @ matrix
+    return (matrix.T @ rows.T).T
 
 
 class _Scheduler:
