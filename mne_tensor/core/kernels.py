@@ -188,7 +188,7 @@ def _multiply(row: Array, matrix: Array, reach: int, out: Array) -> None:
             d, i_d = row[i + 3], i + 3
         # Unsigned indices need no test for counting from the end.
         first = numba.uintp(i - reach if i > reach else 0)
-        last = numba.uintp(i_d + reach + 1 if i_d + reach < size else size)
+        last = numba.uintp(i + 4 + reach if i + 4 + reach < size else size)
         for j in range(first, last):
             pair = a * matrix[i, j] + b * matrix[i_b, j]
             out[j] += pair + c * matrix[i_c, j] + d * matrix[i_d, j]
