@@ -94,9 +94,7 @@ def normalised(tensor: LabeledTensor, steps: Normalization | None) -> LabeledTen
     if steps is None:
         return tensor
     if steps.whiten:
-        raise ValueError(
-            "Patterns stay on the sensors. Pass whiten to their fit instead."
-        )
+        raise ValueError("Patterns stay on the sensors. Leave whiten out.")
     return fit_normalizer(steps, tensor).apply(tensor)
 
 

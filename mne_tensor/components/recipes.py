@@ -19,22 +19,24 @@ from .blocks import is_continuous
 
 # Sparsity that leaves a map about a fifth of the scalp, and a spectrum about one band.
 # With more, the same map comes back at several frequencies.
-_MAP_SPARSITY, _SPECTRUM_SPARSITY = 3.0, 1.0
+_MAP_SPARSITY, _SPECTRUM_SPARSITY = 4.0, 0.5
 # In a continuous recording, less: an event that spreads keeps one component.
 _CONTINUOUS_MAP_SPARSITY = 1.0
 # Fewer channels than this have no local patterns, and no mean over the scalp to speak of.
 _FEWEST_FOR_MAPS = 8
 # What follows the event is a small part of the variance of power, and muscle and alpha
-# would take every component. Whatever changes on all channels at once says nothing of place.
-_POWER_WEIGHTS = {"group": 4.0, "subject": 4.0}
+# would take every component. So a mean over n trials gets the weight sqrt(n / this), at
+# which its noise is always the same small share, up to a limit.
+_TRIALS_PER_WEIGHT, _HIGHEST_WEIGHT = 8.0, 10.0
+# Whatever changes on all channels at once says nothing of place.
 _SCALP_WEIGHT = 0.25
 # A wave is what all subjects share, or what their conditions differ by. A single trial is
 # mostly ongoing activity.
-_WAVE_WEIGHTS = {"group": 3.0, "trial": 2.5}
+_WAVE_WEIGHTS = {"group": 4.0, "trial": 4.0}
 _SINGLE_TRIAL_WEIGHT = 0.2
 # Without it, a wave's tail covers the next wave; with more, it loses the effect.
-_WAVE_SPARSITY = 1.0
-# Averages give a poor estimate of the noise, so waves are whitened halfway.
+_WAVE_SPARSITY = 1.5
+# Averages give a poor estimate of the noise, so their loadings are whitened halfway.
 _WAVE_WHITENING = 0.5
 # Keeps the loadings of two like components from growing and cancelling.
 _RIDGE = 0.03
@@ -74,7 +76,6 @@ def _waves(labels: Labels) -> Plan:
             "weights": weights,
         },
         {
-            "normalize": Normalization(whiten=whiten) if whiten else None,
             "unimodal": "time",
             "sparsity": {"time": _WAVE_SPARSITY},
             **_SEARCH,
@@ -92,7 +93,11 @@ def _power(tensor: LabeledTensor) -> Plan:
     steps, local = _power_steps(tensor), _is_scalp_array(labels)
     weights: dict[str, float] = {}
     if not continuous and "time" in labels.modes:
-        weights |= _POWER_WEIGHTS
+        counts = {
+            "group": labels.shape[0],
+            "subject": labels.shape[0] / len(labels.subject_rows()),
+        }
+        weights |= {part: _weight_of_mean(n) for part, n in counts.items()}
     if local and not continuous:
         weights["scalp"] = _SCALP_WEIGHT
     profiles: dict[str, Any] = {"nonneg": ["channel", "freq"], **_SEARCH}
@@ -102,10 +107,15 @@ def _power(tensor: LabeledTensor) -> Plan:
         profiles["sparsity"] = {"channel": _MAP_SPARSITY, "freq": _SPECTRUM_SPARSITY}
     if labels.info is not None and positions(labels.info)[1].sum() >= _FEWEST_FOR_MAPS:
         profiles["graph"] = "montage"
-    searched = steps
+    # Maps are found more surely in more samples, though each is noisier.
+    searched = (
+        replace(steps, smooth=steps.smooth and steps.smooth / 2)
+        if not continuous
+        else steps
+    )
     if "subject" in steps.center:
         # A subject with much muscle activity must not decide for all.
-        searched = replace(steps, scale="subject")
+        searched = replace(searched, scale="subject")
     # Whitening would turn down the very place of a large event.
     whiten = not continuous and len(labels.coords["channel"]) > 1
     loadings = {
@@ -117,6 +127,11 @@ def _power(tensor: LabeledTensor) -> Plan:
     if not continuous and "time" in labels.modes:
         loadings["pool_time"] = True
     return Plan({"normalize": searched, "weights": weights}, profiles, loadings)
+
+
+def _weight_of_mean(n_trials: float) -> float:
+    weight = np.sqrt(n_trials / _TRIALS_PER_WEIGHT)
+    return round(float(np.clip(weight, 1, _HIGHEST_WEIGHT)), 1)
 
 
 def _power_steps(tensor: LabeledTensor) -> Normalization:

@@ -18,7 +18,7 @@ from ..tensors.channels import type_groups
 from .blocks import Blocks
 from .patterns import PATTERNS, patterns_in
 
-#: Splits into halves over which the reliability is averaged.
+#: Splits into halves of which the reliability is the median.
 SPLITS = 4
 # The first splits are the same for every seed, and choose the rank.
 _FIXED_SPLITS = 2
@@ -89,12 +89,17 @@ class Search:
         whole, scores = self.fit(rank), []
         for split in splits:
             first, second = (self.fit(rank, half) for half in split)
-            matches = (
-                linear_sum_assignment(agreement(whole, half), maximize=True)[1]
-                for half in (first, second)
+            between = agreement(first, second)
+            rows, columns = linear_sum_assignment(between, maximize=True)
+            # A pair stands for the component that is like both of its members.
+            likeness = (
+                agreement(whole, first)[:, rows] + agreement(whole, second)[:, columns]
+            ) / 2
+            own, pairs = linear_sum_assignment(likeness, maximize=True)
+            scores.append(
+                np.minimum(between[rows, columns][pairs], likeness[own, pairs])
             )
-            scores.append(agreement(first, second)[*matches])
-        return np.clip(np.mean(scores, axis=0), 0, 1)
+        return np.clip(np.median(scores, axis=0), 0, 1)
 
     def rank(self, most: int) -> int:
         """Return the usual rank, more while nearly all replicate, or fewer if few do."""

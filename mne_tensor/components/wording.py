@@ -102,7 +102,6 @@ def sentences_of(
         + f", L1 penalties ({sparsity})" * bool(sparsity)
         + ", a graph of neighbouring sensors (Maki et al., 2018)"
         * ("graph" in profiles)
-        + f", on {profiles.get('normalize')}" * bool(profiles.get("normalize"))
         + ".",
         chosen and "The rank was chosen by how many distinct components replicated.",
         f"With those profiles fixed, the loadings of all the data (normalised: {steps}) were "
@@ -112,7 +111,7 @@ def sentences_of(
         "the event on.",
         measured
         and f"Reliability is the cosine of the centred maps times that of the other profiles, "
-        f"between separate fits to halves of the {blocks.unit}, averaged over {SPLITS} splits; "
+        f"between separate fits to halves of the {blocks.unit}, as the median of {SPLITS} splits; "
         f"components from {REPLICATES} on count as replicating.",
     ]
     return [sentence for sentence in said if sentence]

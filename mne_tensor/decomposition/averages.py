@@ -76,7 +76,7 @@ def average_of(
     average = Labels(kind, kept, coords, info, origin=origin)
     plain = record.latencies is None and record.activity is None
     if plain and (normalizer is None or not normalizer.active):
-        return build(average, rebuild(weights, rows))
+        return build(average, rebuild(weights, rows) if rows[1:] else weights @ rows[0])
     shifts = None if record.latencies is None else record.latencies.values[chosen]
     parts = [factors[mode][:, chosen].T for mode in labels.modes]
     rows = [np.nan_to_num(part) for part in parts]
