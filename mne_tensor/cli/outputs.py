@@ -144,7 +144,11 @@ def _tables(
     if hasattr(dec, "describe"):
         yield "components", dec.describe()
     if tests is not None:
-        yield "tests", tests
+        # Without our own sign for "by", the file is mostly plain ASCII.
+        yield (
+            "tests",
+            tests.assign(contrast=tests["contrast"].str.replace(" × ", " x ")),
+        )
     if study is not None:
         yield "study", study.to_data_frame()
 
