@@ -182,9 +182,8 @@ def bads(data: Path) -> None:
     info = group[0][0].info
     names, points = info.ch_names, np.array([c["loc"][:3] for c in info["chs"]])
     truth = _maps(group, names)
-    print(
-        "Congruence with the maps without bad channels, mean of 5 draws: masked, 'all'"
-    )
+    # Three maps can turn within their span at little cost, which would hide the trend.
+    print("Largest angle in degrees to the maps without bad channels: None, 'all'")
     for layout in ("scattered", "a patch"):
         for share in (0.1, 0.2, 0.4):
             scores = []

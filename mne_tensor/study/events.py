@@ -1,17 +1,25 @@
 """The events of a continuous recording, and the epochs around them."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping, Sequence
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import mne
 import numpy as np
 
 from ..messages import listing
 from ..tensors.adapters.bad_samples import is_bad
+from ..tensors.groups.spreadsheets import tidied
 from .conditions import selected
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
 
 # Seconds around an event: for an evoked response, and for the slower changes of power.
 WAVE_SPAN, POWER_SPAN = (-0.2, 0.8), (-1.0, 3.0)
+#: The columns of an events.tsv that only say when and what an event is.
+EVENT_COLUMNS = ("onset", "duration", "sample", "trial_type", "value")
 # Windows of this many seconds resolve 0.5 Hz.
 _WINDOW = 2.0
 # Fewer annotations than this are notes such as "start", not trials.
@@ -70,7 +78,7 @@ def cut(
 ) -> tuple[mne.BaseEpochs | None, str]:
     """Return Epochs that are not loaded, or None if no event is wanted, and how they lie."""
     texts, step = event_names(raw), 1 / raw.info["sfreq"]
-    baseline = None
+    baseline = metadata = None
     if how.window is None and (conditions or how.span or len(texts) >= _LEAST_EVENTS):
         if not texts and not conditions:
             raise ValueError(
@@ -83,6 +91,7 @@ def cut(
             return None, ""
         codes = {name: code for code, name in enumerate(names, 1)}
         events = mne.events_from_annotations(raw, codes, regexp=None)[0]
+        metadata = _event_columns(raw.annotations, codes, len(events))
         first, last = how.span or (POWER_SPAN if how.power else WAVE_SPAN)
         if first < 0 <= last and not how.power:
             baseline = (None, 0)
@@ -109,7 +118,25 @@ def cut(
         first,
         last,
         baseline,
+        metadata=metadata,
         event_repeated="drop",
         on_missing="ignore",
     )
     return epochs, where
+
+
+def _event_columns(
+    notes: mne.Annotations, codes: Mapping[str, int], count: int
+) -> DataFrame | None:
+    """Return what else an events.tsv said of each event, such as its response time."""
+    import pandas as pd
+
+    rows = [
+        dict(own) for own, text in zip(notes.extras, notes.description) if text in codes
+    ]
+    table = pd.DataFrame(rows).drop(columns=list(EVENT_COLUMNS), errors="ignore")
+    return (
+        tidied(table, codes=False)
+        if len(table.columns) and len(rows) == count
+        else None
+    )

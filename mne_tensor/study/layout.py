@@ -41,7 +41,7 @@ _OTHER_FOLDERS = {
     "__MACOSX",
 }
 _NOBODY = re.compile(
-    r"(sub-)?(average|avg|mean|group|all|ga|emptyroom)|grand[-_ ]?(av|mean).*|.*[-_]grand.*",
+    r"(sub-)?(average|avg|mean|group|all|ga|emptyroom)|(.*[-_])?grand([-_ ]?(av|mean).*)?",
     re.IGNORECASE,
 )
 _RUN = re.compile(r"[-_](?:run|block)[-_]?(\d+)|(?<=\d)R(\d+)$", re.IGNORECASE)
@@ -121,6 +121,19 @@ def paths_in(folder: Path, left_out: LeftOut) -> Iterator[Path]:
             if name in folders and not enter:
                 folders.remove(name)
         folders.sort(key=natural_order)
+        yield from _lost_headers([Path(root, name) for name in names])
+
+
+def _lost_headers(paths: list[Path]) -> Iterator[Path]:
+    """Yield the headers that are missing beside their data, for reading to name them."""
+    for part, header in ((".vmrk", ".vhdr"), (".fdt", ".set")):
+        parts, headers = (
+            [p for p in paths if p.suffix.lower() == ending and p.name[0] != "."]
+            for ending in (part, header)
+        )
+        if len(parts) > len(headers):
+            known = {path.stem for path in headers}
+            yield from (p.with_suffix(header) for p in parts if p.stem not in known)
 
 
 def natural_order(name: object) -> list[Any]:
@@ -153,7 +166,7 @@ def first_parts(paths: Sequence[Path]) -> list[Path]:
 
 
 def identified(paths: Sequence[Path]) -> list[DataFile]:
-    """Return whose each file is, and what it holds."""
+    """Return whose each file is, and its kind if the name says it."""
     top = Path(os.path.commonpath([path.absolute().parent for path in paths]))
     folders = [path.absolute().parent.relative_to(top).parts for path in paths]
     files = [_from_name(path, own) for path, own in zip(paths, folders)]
@@ -176,6 +189,16 @@ def identified(paths: Sequence[Path]) -> list[DataFile]:
             f"{listing(doubtful, 4)}. If they are sessions, name the folders like 'ses-pre'."
         )
     return named
+
+
+def with_kind(file: DataFile) -> DataFile:
+    """Open a file if its name does not say what it holds."""
+    if file.kind:
+        return file
+    found = read_file(file.path)
+    return replace(
+        file, kind=kind_of_item(found[0] if isinstance(found, list) else found)
+    )
 
 
 def kind_of_item(item: Any) -> str:
@@ -298,9 +321,9 @@ def _from_name(path: Path, folders: tuple[str, ...]) -> DataFile:
     stem, ending = _bare(path), ending_of(path)
     suffix = _SUFFIX.search(stem)
     stem = stem[: suffix.start()] if suffix else stem
-    kind, condition = "raws" if ending in CONTINUOUS else None, None
+    kind, condition = "raws" if ending in CONTINUOUS else "", None
     if ending == ".fif" and suffix:
-        kind = _KIND_BY_SUFFIX.get(suffix.group(1).lower().rpartition("_")[2])
+        kind = _KIND_BY_SUFFIX.get(suffix.group(1).lower().rpartition("_")[2], "")
     elif ending in HDF5 and (match := _PIPELINE_TFR.search(stem)):
         (kind, condition), stem = match.groups(), stem[: match.start()]
     elif (
@@ -310,9 +333,6 @@ def _from_name(path: Path, folders: tuple[str, ...]) -> DataFile:
         and path.parent.name == "eeg"
     ):
         kind = "raws"
-    if kind is None:
-        found = read_file(path)
-        kind = kind_of_item(found[0] if isinstance(found, list) else found)
 
     own = entities_of("/".join([*folders, stem]))
     stage = own.get("proc", "")

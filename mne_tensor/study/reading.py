@@ -221,6 +221,7 @@ def select_files(
     for entity in ("task", "session"):
         files = layout.with_entity(files, entity, getattr(choice, entity), left_out)
 
+    files = [layout.with_kind(file) for file in files]
     everyone = dict.fromkeys((file.subject, file.session) for file in files)
     present = [kind for kind in KINDS if any(file.kind == kind for file in files)]
     if not whole and len(present) > 1:

@@ -18,6 +18,7 @@ from ..messages import listing
 from ..tensors.adapters.bad_samples import is_bad
 from ..tensors.groups.identity import entities_of
 from ..tensors.groups.spreadsheets import read_table
+from .events import EVENT_COLUMNS
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -153,4 +154,6 @@ def _apply_events(raw: mne.io.BaseRaw, path: Path) -> None:
     notes.delete(
         [i for i, text in enumerate(notes.description) if not is_bad(str(text))]
     )
-    notes.append(table["onset"] + raw.first_time, durations, texts)
+    rest = table.drop(columns=list(EVENT_COLUMNS), errors="ignore")
+    extras = rest.to_dict("records") or None
+    notes.append(table["onset"] + raw.first_time, durations, texts, extras=extras)

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 from ..aliases import SubjectFacts
 from ..messages import listing, warn
 from ..tensors.groups.facts import facts_of, known_facts, with_facts
+from ..tensors.groups.identity import plain_person
 from ..tensors.groups.spreadsheets import read_table
 from .layout import LeftOut
 
@@ -50,6 +51,10 @@ def study_facts(
             )
         people = with_facts(people, facts, ours)
         used.append(str(path))
+        present = set(map(plain_person, names))
+        for name in table.get("participant_id", ()):
+            if plain_person(name) not in present:
+                left_out.add(f"in {path.name}, but not among these files", name)
     if sessions and (tables := list(_session_tables(folder, names))):
         facts = known_facts(pd.concat(tables, ignore_index=True), names, sessions)[0]
         people = with_facts(people, facts, ours)

@@ -198,3 +198,32 @@ def test_help_imports_nothing_heavy():
     done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
     words = set(done.stdout.split())
     assert "--components" in words and not {"numpy", "mne", "scipy"} & words
+
+
+def test_components_of_a_folder_and_of_a_continuous_recording(tmp_path, monkeypatch):
+    group = study(8)
+    for name in group["a"]:
+        save([group[c][name] for c in "ab"], tmp_path / "study" / f"{name}-ave.fif")
+    assert main("study --components --rank 2".split()) == 0
+    table, tests = (
+        pd.read_csv(f"group-{name}.csv") for name in ("components", "tests")
+    )
+    assert list(table["time"]) == pytest.approx([0.1, 0.3], abs=0.011)
+    assert list(tests["p_corrected"] < 0.05) == [False, True]
+
+    def fit(inst, rank, **options):
+        seen.append(
+            (type(inst).__name__, inst.preload, options["fmin"], options["fmax"])
+        )
+        raise ValueError("seen")
+
+    seen = []
+    monkeypatch.setattr("mne_tensor.components.fit_components", fit)
+    save(recording(), tmp_path / "night_raw.fif")
+    for flags in ("", "4 30", "--tfr 4 30 --events b"):
+        assert main(f"night_raw.fif --components {flags}".split()) == 1
+    assert seen == [
+        ("Raw", False, None, None),
+        ("Raw", False, 4, 30),
+        ("Epochs", True, 4, 30),
+    ]

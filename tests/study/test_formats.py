@@ -72,3 +72,17 @@ def test_brainvision_pauses_are_joins_and_companions_are_named(tmp_path):
         path.with_suffix(ending).unlink()
         with pytest.raises(FileNotFoundError, match=f"x.vhdr: .*x{ending}"):
             read_file(path)
+
+
+@pytest.mark.parametrize("lost", [".fdt", ".set"])
+def test_eeglab_names_its_missing_half(tmp_path, lost):
+    from scipy.io import savemat
+
+    header = {"nbchan": 2, "pnts": 300, "trials": 1, "srate": 100.0, "xmin": 0.0}
+    header |= {"data": "x.fdt", "chanlocs": [], "event": []}
+    savemat(tmp_path / "x.set", {"EEG": header}, appendmat=False)
+    np.ones(600, np.float32).tofile(tmp_path / "x.fdt")
+    assert mt.read_study(tmp_path)["x"].get_data().shape == (2, 300)
+    (tmp_path / f"x{lost}").unlink()
+    with pytest.raises(FileNotFoundError, match=f"x{lost}"):
+        mt.read_study(tmp_path)

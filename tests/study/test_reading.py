@@ -48,7 +48,13 @@ def test_raw_bids_as_mne_bids_writes_it(tmp_path, monkeypatch):
     (tmp_path / "sub-02/sub-02_sessions.tsv").write_text(
         "session_id\tdose\nses-b\t5\nses-a\t3\n"
     )
+    for path in tmp_path.rglob("*_events.tsv"):
+        events = pd.read_csv(path, sep="\t")
+        events.assign(rt=events["onset"] / 10).to_csv(path, sep="\t", index=False)
     study = mt.read_study(tmp_path, "epochs")
+    metadata = study["sub-01_ses-a"].metadata
+    assert list(metadata) == ["rt"]
+    assert_allclose(metadata["rt"], np.tile(0.1 + 0.2 * np.arange(9), 2))
     epochs = {name: cut(raw) for name, raw in raws.items()}
     assert_same(
         study, epochs, subjects={"subject": ["sub-01", "sub-02"], "age": [9, 7]}

@@ -11,7 +11,6 @@ import mne
 from ...messages import listing, warn
 from ..adapters.spaces import is_connectivity
 from ..labeled import Nesting
-from .facts import facts_of as facts_of
 from .identity import entities_of, people_in
 
 if TYPE_CHECKING:
@@ -90,8 +89,7 @@ def entries_of(group: Any, pooling: bool = False) -> list[Entry]:
     nested = [is_group(value) for _, value in pairs]
     if not any(nested):
         by_subject = not isinstance(group, Mapping) or (
-            (pooling or _are_people(group) or has_trials(group))
-            and not _named_by_event(pairs)
+            (pooling or has_trials(group)) and not _named_by_event(pairs)
         )
         found = [
             Entry(k, None, (k,), v) if by_subject else Entry(None, str(k), (k,), v)

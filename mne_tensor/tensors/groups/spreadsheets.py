@@ -50,8 +50,11 @@ def read_table(fname: FileName) -> DataFrame:
     return pd.DataFrame(columns)
 
 
-def tidied(table: DataFrame) -> DataFrame:
-    """Return a copy of a table that was read elsewhere, with its text read as ours is."""
+def tidied(table: DataFrame, codes: bool = True) -> DataFrame:
+    """Return a copy of a table that was read elsewhere, with its text read as ours is.
+
+    With ``codes``, a column of digits that was kept as text stays text.
+    """
     table = table.rename(columns=lambda c: _clean(c) if isinstance(c, str) else c)
     for index, (name, column) in enumerate(table.items()):
         values = column.dropna()
@@ -62,8 +65,7 @@ def tidied(table: DataFrame) -> DataFrame:
         cells = [
             _clean(str(v)) if given else "" for v, given in zip(column, column.notna())
         ]
-        # Digits that the caller keeps as text are codes.
-        if not all(_NUMBER.fullmatch(cell) for cell in cells if cell):
+        if not codes or not all(_NUMBER.fullmatch(cell) for cell in cells if cell):
             table.isetitem(index, _typed(cells, repr(name)).set_axis(table.index))
     return table
 

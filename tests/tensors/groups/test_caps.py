@@ -50,6 +50,15 @@ def test_caps_without_a_shared_channel_give_what_splines_give_by_hand(tmp_path):
     mt.decompose(tensor, 2, ridge=0).save(tmp_path / "d.h5")
     dec = mt.read_decomposition(tmp_path / "d.h5")
     assert dec.labels.caps.made_up["1"] == NAMES[::2]
+    loadings = dec.factors["observation"] * dec.weights
+    assert_allclose(dec.transform(group), loadings, rtol=1e-3)
+    assert_allclose(np.ravel(dec.transform(group[1])), loadings[1], rtol=1e-3)
+    assert dec.reconstruct(group)[0].data.shape == (64, 60)
+    with pytest.raises(ValueError, match="another reference"):
+        dec.apply(group, exclude=[0])
+    assert mt.bootstrap(group, dec, n=3, verbose="error").congruence.shape == (3, 2)
+    with pytest.warns(RuntimeWarning, match="'site' is confounded with the cap"):
+        mt.compare_conditions(dec.to_data_frame().assign(site=["u", "v"] * 4), "site")
     with pytest.raises(ValueError, match="channels='all'"):
         mt.as_tensor(group)
     with pytest.raises(ValueError, match="No channel is common"):
