@@ -1,7 +1,7 @@
 """Move waveforms in time, by any fraction of a sample, and bridge their gaps."""
 
 import numpy as np
-from scipy import fft
+import scipy
 
 from .model import Array
 
@@ -36,14 +36,14 @@ def _filtered(
     n_times = values.shape[-1]
     if not shifts.any():
         return values.copy() if mixtures is not None else values.repeat(len(shifts), 0)
-    size = fft.next_fast_len(
+    size = scipy.fft.next_fast_len(
         n_times + 4 * int(max(np.abs(shifts).max(), reach) + 4), real=True
     )
     # The padding holds each end, then passes smoothly to the other.
     ramp = np.clip(np.linspace(-0.5, 1.5, size - n_times), 0, 1)
     ramp = 0.5 - 0.5 * np.cos(np.pi * ramp)
     padding = values[..., -1:] * (1 - ramp) + values[..., :1] * ramp
-    spectra = fft.rfft(np.concatenate([values, padding], axis=-1))
-    responses = np.exp(-2j * np.pi * np.outer(shifts, fft.rfftfreq(size)))
+    spectra = scipy.fft.rfft(np.concatenate([values, padding], axis=-1))
+    responses = np.exp(-2j * np.pi * np.outer(shifts, scipy.fft.rfftfreq(size)))
     responses = responses if mixtures is None else mixtures @ responses
-    return fft.irfft(spectra * responses[:, None], size)[..., :n_times]
+    return scipy.fft.irfft(spectra * responses[:, None], size)[..., :n_times]

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.optimize import linear_sum_assignment
+import scipy
 
 from .model import Array, Model, hadamard
 from .store.arrays import Store
@@ -20,7 +20,9 @@ def matched_congruence(a: Sequence[Array], b: Sequence[Array]) -> Array:
     Signs are ignored, as they can move between modes.
     """
     products = np.abs(hadamard([x @ y.T for x, y in zip(a, b)]))
-    return np.minimum(products[linear_sum_assignment(products, maximize=True)], 1.0)
+    return np.minimum(
+        products[scipy.optimize.linear_sum_assignment(products, maximize=True)], 1.0
+    )
 
 
 def flatness_of(model: Model) -> Array:

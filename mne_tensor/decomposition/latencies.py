@@ -9,9 +9,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import fft
-from scipy.ndimage import gaussian_filter1d
-from scipy.special import softmax
+import scipy
 
 from ..core.delays import aligned, shifted
 from ..core.memory import require_memory
@@ -160,7 +158,7 @@ class _State:
         cls, data: Array, missing: Array | None, model: Model, grid: Array
     ) -> "_State":
         rows, waves = model.weighted(0), model.factors[-1].copy()
-        prior = softmax(-2 * (grid / grid[-1]) ** 2)
+        prior = scipy.special.softmax(-2 * (grid / grid[-1]) ** 2)
         return cls(
             data if missing is None else data.copy(), missing, model.factors[1:-1], waves,
             rows[..., None] * waves[:, None], grid, np.tile(prior, (model.rank, 1)),
@@ -189,7 +187,7 @@ class _State:
         precisions = np.vecdot(filters, moved) + 1 / self.variances[r]
         loadings = (own @ filters.T + self.means[r] / self.variances[r]) / precisions
         logs = (loadings**2 * precisions - np.log(precisions)) / 2
-        chances = softmax(logs + np.log(self.priors[r]), axis=1)
+        chances = scipy.special.softmax(logs + np.log(self.priors[r]), axis=1)
         self.courses[r] = chances * loadings @ moved
         return (
             chances,
@@ -236,7 +234,7 @@ class _State:
             problem, partial, overlap + np.diag(np.maximum(uncertainty, 0))
         )
         model = khatri_rao(self.middle).T @ self.courses.swapaxes(0, 1)
-        errors = fft.dct(self.data - model, norm="ortho")
+        errors = scipy.fft.dct(self.data - model, norm="ortho")
         return float(np.sum(errors**2, axis=(0, 1)) @ metric + 2 * uncertainty.sum())
 
     def _update_wave(
@@ -306,27 +304,32 @@ def _delayed(waves: Array, shifts: Array) -> Array:
 
 
 def _filtered(values: Array, gains: Array) -> Array:
-    return fft.idct(fft.dct(values, norm="ortho") * gains, norm="ortho")
+    return scipy.fft.idct(scipy.fft.dct(values, norm="ortho") * gains, norm="ortho")
 
 
 def _spectrum(values: Array) -> Array:
-    cosines = fft.dct(values, norm="ortho").reshape(-1, values.shape[-1])
-    power = gaussian_filter1d(np.mean(cosines**2, axis=0), _NOISE_SMOOTHING)
+    cosines = scipy.fft.dct(values, norm="ortho").reshape(-1, values.shape[-1])
+    power = scipy.ndimage.gaussian_filter1d(
+        np.mean(cosines**2, axis=0), _NOISE_SMOOTHING
+    )
     return power + _FLOOR * power.mean() + TINY
 
 
 def _denoised(wave: Array, noise: Array) -> Array:
     """Damp the cosines that are mostly noise, or trials would be aligned to that."""
-    cosines = fft.dct(wave, norm="ortho")
-    ratios = gaussian_filter1d(cosines**2 / noise, _RATIO_SMOOTHING)
+    cosines = scipy.fft.dct(wave, norm="ortho")
+    ratios = scipy.ndimage.gaussian_filter1d(cosines**2 / noise, _RATIO_SMOOTHING)
     gains = _GAIN_SLOPE * (1 - _NOISE_RATIO / (ratios + TINY))
-    return fft.idct(cosines * np.clip(gains, _LEAST_GAIN, 1), norm="ortho")
+    return scipy.fft.idct(cosines * np.clip(gains, _LEAST_GAIN, 1), norm="ortho")
 
 
 def _gaussian(grid: Array, variance: float) -> Array:
     """Return the Gaussian on the grid that, cut at its ends, has this variance."""
     widths = _PRIOR_WIDTHS * grid[-1]
-    priors = softmax(-0.5 * (grid / widths[:, None]) ** 2, axis=1) + _LEAST_CHANCE
+    priors = (
+        scipy.special.softmax(-0.5 * (grid / widths[:, None]) ** 2, axis=1)
+        + _LEAST_CHANCE
+    )
     return np.array(
         [np.interp(variance, priors @ grid**2, column) for column in priors.T]
     )

@@ -6,7 +6,6 @@ from contextlib import AbstractContextManager, nullcontext
 from functools import partial
 from typing import TypeVar
 
-import joblib
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
@@ -52,6 +51,11 @@ def run_tasks(
     A backend chosen with
     ``joblib.parallel_config``, such as Dask, is used instead; it gets no ``tick``.
     """
+    if len(arguments) == 1:
+        yield task(problem, *arguments[0], tick)
+        return
+    import joblib
+
     backend, default_jobs = joblib.parallel.get_active_backend(prefer="threads")
     threaded = getattr(backend, "uses_threads", False) and backend.supports_sharedmem
     jobs = backend.effective_n_jobs((default_jobs or 1) if n_jobs is None else n_jobs)
@@ -77,15 +81,15 @@ def run_tasks(
         yield from (task(problem, *args, tick) for args in arguments)
         return
     call = joblib.delayed(task)
-    with _shared_threads(jobs) if threaded else nullcontext():
+    with _shared_threads(jobs, joblib.cpu_count()) if threaded else nullcontext():
         lazily = "generator" if backend.supports_return_generator else "list"
         yield from joblib.Parallel(jobs, prefer="threads", return_as=lazily)(
             call(problem, *args, tick if threaded else None) for args in arguments
         )
 
 
-def _shared_threads(jobs: int) -> AbstractContextManager[object]:
+def _shared_threads(jobs: int, cores: int) -> AbstractContextManager[object]:
     """Divide among the jobs the BLAS threads that the user has allowed."""
     blas = ThreadpoolController().select(user_api="blas")
-    allowed = min([joblib.cpu_count(), *(lib["num_threads"] for lib in blas.info())])
+    allowed = min([cores, *(lib["num_threads"] for lib in blas.info())])
     return blas.limit(limits=max(allowed // jobs, 1))

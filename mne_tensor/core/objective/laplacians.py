@@ -6,7 +6,7 @@ from functools import cached_property
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
-from scipy import fft
+import scipy
 
 from ..model import TINIEST, Array
 
@@ -107,10 +107,10 @@ class ChainLaplacian(Laplacian):
         return out
 
     def analyse(self, rows: Array) -> Array:  # noqa: D102
-        return fft.dct(rows, norm="ortho")
+        return scipy.fft.dct(rows, norm="ortho")
 
     def synthesise(self, rows: Array) -> Array:  # noqa: D102
-        return fft.idct(rows, norm="ortho")
+        return scipy.fft.idct(rows, norm="ortho")
 
 
 class ModeGraphs:

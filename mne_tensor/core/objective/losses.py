@@ -208,7 +208,6 @@ SQUARED = SquaredError()
 LOSSES: dict[str, Loss] = {
     loss.name: loss for loss in (SQUARED, IDivergence(), ItakuraSaito(), Huber())
 }
-DIVERGENCES = [name for name, loss in LOSSES.items() if loss.nonnegative]
 
 
 def _dot(a: Array, b: Array) -> float:

@@ -7,6 +7,7 @@ Sidiropoulos, Least squares algorithms under unimodality and non-negativity cons
 """
 
 import numpy as np
+import scipy
 
 from ..compiled import kernels_for
 from ..model import Array
@@ -58,12 +59,10 @@ def _local_maxima(goal: Array) -> list[int]:
 
 def _peaking_at(peak: int, goal: Array, sparsity: float) -> Array:
     """Return the best profile that rises up to ``peak``, and falls after it."""
-    from scipy.optimize import isotonic_regression
-
     profile = np.empty(len(goal))
-    profile[: peak + 1] = isotonic_regression(goal[: peak + 1]).x
+    profile[: peak + 1] = scipy.optimize.isotonic_regression(goal[: peak + 1]).x
     if peak + 1 < len(goal):
-        profile[:peak:-1] = isotonic_regression(goal[:peak:-1]).x
+        profile[:peak:-1] = scipy.optimize.isotonic_regression(goal[:peak:-1]).x
     if sparsity:
         # A threshold keeps the order of the values, so it may follow the regression.
         sums = np.sort(profile)[::-1].cumsum()

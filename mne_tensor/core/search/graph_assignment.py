@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
-from scipy.optimize import linear_sum_assignment
+import scipy
 
 from ..model import Array, Model
 from ..objective.penalties import Penalty
@@ -32,7 +32,9 @@ def pair_with_graphs(problem: Problem, start: Model, tick: Tick | None) -> Model
         problem, penalty=penalty.unpaired(), max_iter=_FREE_SWEEPS, tol=_FREE_TOL
     )
     model = exchange(free, run(free, start, tick), np.random.default_rng(0), tick).model
-    return model.take(linear_sum_assignment(_mismatch(penalty, model))[1])
+    return model.take(
+        scipy.optimize.linear_sum_assignment(_mismatch(penalty, model))[1]
+    )
 
 
 def improve_pairing(

@@ -1,7 +1,7 @@
 """Loadings of new data on a fitted model: one block, the other modes frozen."""
 
 import numpy as np
-from scipy.optimize import nnls
+import scipy
 
 from ..model import Array, Model, hadamard
 from ..objective.losses import LOSSES
@@ -29,7 +29,10 @@ def solve_nonnegative(gram: Array, target: Array) -> Array:
     for column in np.flatnonzero((rows < 0).any(axis=0)):
         scale = np.abs(goals[:, column]).max()
         goal = goals[:, column] / scale
-        rows[:, column] = scale * nnls(design, goal, maxiter=_NNLS_STEPS * len(gram))[0]
+        rows[:, column] = (
+            scale
+            * scipy.optimize.nnls(design, goal, maxiter=_NNLS_STEPS * len(gram))[0]
+        )
     return rows
 
 

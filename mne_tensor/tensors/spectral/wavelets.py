@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 import numpy as np
-from scipy import fft
+import scipy
 
 from ...core.model import Array
 
@@ -20,13 +20,13 @@ class WaveletBank:
     def __init__(self, wavelets: Sequence[Array], n_times: int, decim: int) -> None:
         self._kept, self._decim = -(-n_times // decim), decim
         reach = max(map(len, wavelets)) // 2
-        self._size = decim * fft.next_fast_len(
+        self._size = decim * scipy.fft.next_fast_len(
             -(-max(n_times + reach, 2 * reach + 1) // decim), True
         )
         padded = np.zeros((len(wavelets), self._size), complex)
         for row, wavelet in zip(padded, wavelets):
             row[np.arange(len(wavelet)) - len(wavelet) // 2] = wavelet
-        spectra = fft.fft(padded) / decim
+        spectra = scipy.fft.fft(padded) / decim
         self._spectra = spectra.reshape(len(spectra), decim, -1)
         self._folded = np.ascontiguousarray(self._spectra.T)
 
@@ -37,7 +37,7 @@ class WaveletBank:
         )
         for start in range(0, len(rows), step):
             own = rows[start : start + step]
-            spectra = fft.fft(np.asarray(own, float), self._size)
+            spectra = scipy.fft.fft(np.asarray(own, float), self._size)
             spectra = spectra.reshape(len(own), self._decim, -1)
             if self._decim < 3:
                 folded = spectra[:, None, 0] * self._spectra[:, 0]
@@ -47,7 +47,7 @@ class WaveletBank:
                 folded = np.ascontiguousarray(spectra.transpose(2, 0, 1)) @ self._folded
                 folded = folded.transpose(1, 2, 0)
             values = np.abs(
-                fft.ifft(folded, overwrite_x=True)[..., : self._kept][..., kept]
+                scipy.fft.ifft(folded, overwrite_x=True)[..., : self._kept][..., kept]
             )
             if root:
                 out[start : start + step] = values
