@@ -3,7 +3,6 @@
 import contextlib
 import io
 import logging
-import warnings
 from functools import partial
 from pathlib import Path
 
@@ -12,7 +11,7 @@ import peers
 from recordings import arguments
 from scipy.special import kl_div
 from tensorly import cp_to_tensor
-from timing import medians, timed, traced
+from timing import add_options, medians, session, timed
 from workloads import BUILDERS, random_start, workload
 
 import mne_tensor as mt
@@ -21,7 +20,11 @@ import mne_tensor as mt
 SWEEPS = {"group": 60, "erp": 200, "networks": 100, "windows": 200, "trials": 40}
 SLACK = 1 + 1e-4
 # A run longer than this, in seconds, is not repeated.
-SLOW = 4.0
+SLOW = 0.7
+# Plain ALS takes the same steps in every library. One that is this many times slower than
+# the fastest is timed from the first start only.
+FAR_BEHIND = 2.5
+OURS, OTHER = "mne_tensor", "other checkout"
 
 
 def error_of(work, model):
@@ -33,70 +36,84 @@ def first_below(errors, target):
     return int(reached[0]) + 1 if len(reached) else None
 
 
-def race(name, work, seed):
-    """Return each library's error over time, and its time to the target (inf if missed)."""
+def time_to(fit, work, start, most, target=None, known_errors=None):
+    """Return the seconds to the target (inf if missed), and the error against time.
+
+    Without a target, it is the error after the ``most`` sweeps.
+    """
+    call = partial(fit, work, start)
+    # The first call imports, and may compile.
+    corner = (slice(8),) * work.data.ndim
+    small = work._replace(data=work.data[corner].copy(), rank=2)
+    fit(small, [factor[:8, :2] for factor in start], 2)
+    seconds, (model, errors) = timed(partial(call, most))
+    errors = np.array(errors if known_errors is None else known_errors[:most])
+    curve = np.linspace(0, seconds, len(errors) + 1)[1:], errors
+    target = target or errors[-1] * SLACK
+    needed = first_below(errors, target) or most
+    if needed < most:
+        seconds, (model, _) = timed(partial(call, needed))
+    if seconds < SLOW:
+        seconds = medians([partial(call, needed)], 3)[0]
+    return (seconds if error_of(work, model) <= target * SLACK else np.inf), curve
+
+
+def race(name, work, seed, libraries, elsewhere):
+    """Return each library's time to the target, and its error against time."""
     start, most = random_start(work, seed), SWEEPS[name]
-    fits = {**(peers.NONNEG if work.nonneg else peers.SIGNED), "mne_tensor": peers.ours}
-    peaks, calls, times, rows, curves = {}, {}, {}, {}, {}
-    for library, fit in fits.items():
-        call = partial(fit, work, start)
-        call(1)  # The first call imports, and may compile.
-        peaks[library] = traced(partial(call, 6 if library == "mne_tensor" else 1))[0]
-        setup = timed(partial(call, 1))[0]
-        exact_als = not work.nonneg and library not in ("TensorLy", "mne_tensor")
-        # Plain ALS takes the same steps in every library, so TensorLy's count holds.
-        sweeps = rows["TensorLy"][0] if exact_als else most
-        seconds, (model, errors) = timed(partial(call, sweeps))
-        each = (seconds - setup) / max(sweeps - 1, 1)
-        if library == "TensorLy":
-            reference, target = errors, errors[-1] * SLACK
-        errors = reference[:sweeps] if exact_als else errors
-        curves[library] = setup + each * np.arange(len(errors)), np.array(errors)
-        needed = first_below(errors, target) or sweeps
-        calls[library] = partial(call, needed)
-        if needed < sweeps:
-            seconds, (model, _) = timed(calls[library])
-        times[library], rows[library] = seconds, (needed, each, error_of(work, model))
-    quick = [library for library in fits if times[library] < SLOW]
-    times.update(zip(quick, medians([calls[library] for library in quick], 3)))
-    missed = {lib: np.inf for lib, row in rows.items() if row[2] > target * SLACK}
-    kind = "nonnegative" if work.nonneg else "signed"
-    print(f"{name} {work.data.shape}, rank {work.rank}, {kind}: target {target:.5f}")
-    for library, (needed, each, error) in rows.items():
-        print(
-            f"  {library:<12}{times[library]:8.3f} s "
-            f"{times[library] / times['mne_tensor']:7.1f}x "
-            f"{needed:4} sweeps {1e3 * each:8.1f} ms each {peaks[library] / 1e6:7.1f} MB  "
-            f"error {error:.5f}{' (not reached)' * (library in missed)}",
-            flush=True,
-        )
-    if "mne_tensor" in missed:
+    fits = peers.NONNEG if work.nonneg else peers.SIGNED
+    results = {"TensorLy": time_to(peers.tensorly, work, start, most)}
+    reference = results["TensorLy"][1][1]
+    target = reference[-1] * SLACK
+    for library in (lib for lib in fits if lib in libraries and lib != "TensorLy"):
+        if work.nonneg:
+            results[library] = time_to(fits[library], work, start, most, target)
+        else:
+            sweeps = first_below(reference, target)
+            results[library] = time_to(
+                fits[library], work, start, sweeps, target, reference
+            )
+    results[OURS] = time_to(peers.ours, work, start, most, target)
+    if elsewhere:
+        results[OTHER] = elsewhere(time_to, peers.ours, work, start, most, target)
+    times = ", ".join(f"{lib} {seconds:.3f}" for lib, (seconds, _) in results.items())
+    print(f"  start {seed}, seconds to {target:.5f}: {times}", flush=True)
+    if np.isinf(results[OURS][0]):
         seconds, dec = timed(
             partial(mt.decompose, work.data, work.rank, nonneg=work.nonneg)
         )
-        error = np.sqrt(1 - dec.explained_variance)
-        print(f"  mne_tensor from its own start: {seconds:.3f} s, error {error:.5f}")
-    if name == "group" and work.nonneg:
-        halfway = first_below(curves["mne_tensor"][1], reference[29])
-        seconds = medians([partial(peers.ours, work, start, halfway)], 3)[0]
         print(
-            f"  to TensorLy's 30-sweep error: {seconds:.3f} s against "
-            f"{curves['TensorLy'][0][29]:.1f} s"
+            f"    LOSS: ends at {results[OURS][1][1][-1]:.5f}. With its defaults, "
+            f"{np.sqrt(1 - dec.explained_variance):.5f} in {seconds:.2f} s"
         )
-    return f"{' × '.join(map(str, work.data.shape))}, {kind}", curves, times | missed
+    return results
 
 
-def summarize(races):
-    """Print the medians over the starts of one tensor."""
-    times = {name: np.array([r[2][name] for r in races]) for name in races[0][2]}
-    ours = times.pop("mne_tensor")
-    leads = np.min(list(times.values()), axis=0) / ours
+def races(name, work, seeds, libraries, elsewhere):
+    """Print the medians over the starts; return a title and the first start's curves."""
+    kind = "nonnegative" if work.nonneg else "signed"
+    title = f"{' × '.join(map(str, work.data.shape))}, {kind}"
+    print(f"{name}: {title}, rank {work.rank}", flush=True)
+    times, curves, leads = {}, {}, []
+    for seed in seeds:
+        results = race(name, work, seed, libraries, elsewhere)
+        for library, (seconds, curve) in results.items():
+            times.setdefault(library, []).append(seconds)
+            curves.setdefault(library, curve)
+        theirs = {lib: r[0] for lib, r in results.items() if lib not in (OURS, OTHER)}
+        fastest = min(theirs.values())
+        leads.append(fastest / results[OURS][0])
+        if not work.nonneg:
+            libraries = [lib for lib, t in theirs.items() if t < FAR_BEHIND * fastest]
     print(
-        f"Median of {len(races)} starts, {races[0][0]}: mne_tensor {np.median(ours):.3f} s, "
-        + ", ".join(f"{name} {np.median(t):.2f} s" for name, t in times.items())
-        + f"; lead {np.median(leads):.1f} ({leads.min():.1f} to {leads.max():.1f})",
+        "  MEDIAN "
+        + ", ".join(f"{library} {np.median(t):.3f} s" for library, t in times.items())
+        + f"; lead {np.median(leads):.1f} ({min(leads):.1f} to {max(leads):.1f}); "
+        f"lost {np.sum(np.less(leads, 1))} of {len(leads)} starts",
         flush=True,
     )
+    curves.pop(OTHER, None)
+    return title, curves
 
 
 def defaults(name, work):
@@ -126,34 +143,48 @@ def divergence(work, seed):
     )
 
 
-def other_losses(work, seed):
-    """Race pyttb's gcp_opt to its value after 200 steps, on data of RMS 1."""
+def fit_loss(work, start, loss):
+    """Return the seconds and the model of a fit that stops by itself."""
+    fit = partial(mt.decompose, work.data, work.rank, nonneg=True, loss=loss)
+    seconds, dec = timed(partial(fit, init=(None, start)))
+    return seconds, (dec.weights, list(dec.factors.values()))
+
+
+def other_losses(work, seeds, elsewhere):
+    """Compare with pyttb's gcp_opt after 200 steps from the same start, on data of RMS 1."""
     from pyttb.gcp import handles
 
     size = work.data.size**0.5
     work = work._replace(nonneg=True, data=work.data * size)
-    start = [f * size ** (1 / work.data.ndim) for f in random_start(work, seed)]
     level = 2 * np.median(np.abs(work.data - np.median(work.data)))
     losses = {
         "squared": (handles.gaussian, handles.gaussian_grad),
-        "is": (handles.gamma, handles.gamma_grad),
         "huber": [
             partial(f, threshold=level) for f in (handles.huber, handles.huber_grad)
         ],
+        "is": (handles.gamma, handles.gamma_grad),
     }
     for name, loss in losses.items():
-        theirs, model = timed(partial(peers.pyttb_gcp, work, start, 200, loss))
-        target = loss[0](work.data, cp_to_tensor(model)).mean()
-        for sweeps in (10, 15, 20, 30, 50, 80, 120, 200, 400):
-            seconds, (model, _) = timed(
-                partial(peers.ours, work, start, sweeps, loss=name)
+        for seed in seeds:
+            start = [f * size ** (1 / work.data.ndim) for f in random_start(work, seed)]
+            fits = {
+                "gcp_opt": timed(partial(peers.pyttb_gcp, work, start, 200, loss)),
+                OURS: fit_loss(work, start, name),
+            }
+            if elsewhere:
+                fits[OTHER] = elsewhere(fit_loss, work, start, name)
+            values = {
+                library: loss[0](work.data, cp_to_tensor(model)).mean()
+                for library, (_, model) in fits.items()
+            }
+            print(
+                f"Nonnegative, {name}, start {seed}: "
+                + "; ".join(
+                    f"{lib} {fits[lib][0]:.2f} s to {values[lib]:.5f}" for lib in fits
+                )
+                + " LOSS" * bool(values[OURS] > SLACK * values["gcp_opt"]),
+                flush=True,
             )
-            if (value := loss[0](work.data, cp_to_tensor(model)).mean()) <= target:
-                break
-        print(
-            f"Nonnegative, {name}: pyttb gcp_opt {theirs:.2f} s to {target:.5f}; "
-            f"mne_tensor {seconds:.2f} s to {value:.5f}"
-        )
 
 
 def graph_penalty(work, seed):
@@ -172,19 +203,19 @@ def graph_penalty(work, seed):
     )
 
 
-def draw(races, path):
+def draw(panels, path):
     import matplotlib.pyplot as plt
 
     colours = {
-        "mne_tensor": "C3",
+        OURS: "C3",
         **{name: f"C{i}" for i, name in zip((0, 2, 1, 4, 5), peers.SIGNED)},
     }
-    n_rows = -(-len(races) // 3)
+    n_rows = -(-len(panels) // 3)
     fig, axes = plt.subplots(
         n_rows, 3, figsize=(11, 2.8 * n_rows), layout="constrained"
     )
     lines = {}
-    for ax, (title, curves, _) in zip(axes.flat, races):
+    for ax, (title, curves) in zip(axes.flat, panels):
         for library, (seconds, errors) in curves.items():
             (lines[library],) = ax.semilogx(seconds, errors, color=colours[library])
         low = min(errors.min() for _, errors in curves.values())
@@ -194,7 +225,7 @@ def draw(races, path):
             ylabel="Relative error",
             ylim=(0.995 * low, 1.1 * low),
         )
-    for ax in axes.flat[len(races) :]:
+    for ax in axes.flat[len(panels) :]:
         ax.remove()
     fig.legend(
         lines.values(), lines, loc="outside upper center", ncols=6, frameon=False
@@ -202,28 +233,37 @@ def draw(races, path):
     fig.savefig(path, dpi=100)
 
 
-if __name__ == "__main__":
+def main():
     parser = arguments(__doc__)
-    parser.add_argument("--only", choices=BUILDERS, nargs="+", default=list(BUILDERS))
+    parts = [*BUILDERS, "losses", "others"]
+    parser.add_argument("--only", choices=parts, nargs="+", default=parts)
+    parser.add_argument(
+        "--peers", choices=peers.SIGNED, nargs="+", default=list(peers.SIGNED)
+    )
     parser.add_argument("--seed", type=int, default=10, help="of the first start")
     parser.add_argument("--starts", type=int, default=5)
     parser.add_argument("--figure", type=Path, help="write error against time here")
+    add_options(parser)
     args = parser.parse_args()
-    warnings.simplefilter("ignore")
     logging.disable(logging.WARNING)
-    races = []
-    for name in args.only:
-        work = workload(name, args.data)
-        both = name in ("networks", "windows")
-        for nonneg in (False, True) if both else (work.nonneg,):
-            seeds = range(args.seed, args.seed + args.starts)
-            starts = [race(name, work._replace(nonneg=nonneg), seed) for seed in seeds]
-            summarize(starts)
-            races.append(starts[0])
-        if name in ("erp", "windows"):
-            defaults(name, work)
-            (graph_penalty if name == "erp" else divergence)(work, args.seed)
-        if name == "windows":
-            other_losses(work, args.seed)
+    load = partial(workload, folder=args.data, cache=args.cache)
+    seeds, panels = range(args.seed, args.seed + args.starts), []
+    with session(args, [*peers.SIGNED, "matcouply"]) as elsewhere:
+        for name in (name for name in args.only if name in BUILDERS):
+            work = load(name)
+            both = name in ("networks", "windows")
+            for nonneg in (False, True) if both else (work.nonneg,):
+                case = work._replace(nonneg=nonneg)
+                panels.append(races(name, case, seeds, args.peers, elsewhere))
+        if "losses" in args.only:
+            other_losses(load("windows"), seeds, elsewhere)
+        if "others" in args.only:
+            for name, compare in (("erp", graph_penalty), ("windows", divergence)):
+                defaults(name, load(name))
+                compare(load(name), args.seed)
     if args.figure:
-        draw(races, args.figure)
+        draw(panels, args.figure)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,45 +1,155 @@
 """The calls that an analysis waits for, each beside its reference in one run."""
 
-import warnings
-from functools import cache, partial
-from pathlib import Path
+import os
+import subprocess
+import sys
+import tempfile
+from argparse import Namespace
+from functools import partial
 
+import mne
 import numpy as np
 import recordings
-from timing import medians, per_sweep, timed, traced
+from timing import (
+    CPU_TIME,
+    add_options,
+    checkout,
+    medians,
+    per_sweep,
+    session,
+    timed,
+    traced,
+)
 from workloads import workload
 
 import mne_tensor as mt
 
+Figures = dict[str, float]
 
-@cache
-def group(folder: Path) -> mt.LabeledTensor:
+
+def group(options: Namespace) -> mt.LabeledTensor:
     """Return the fifth-order tensor."""
     modes = ["subject", "condition", "channel", "freq", "time"]
-    return mt.LabeledTensor(workload("group", folder).data, modes)
+    return mt.LabeledTensor(workload("group", options.data, options.cache).data, modes)
 
 
-def wavelets(folder: Path) -> None:
-    """Time Morlet power of 45 x 64 x 1041 at 30 frequencies."""
-    epochs, freqs = recordings.motor_epochs(folder, 1, -2.5, 4.0), np.arange(6.0, 36.0)
-    for decim in (8, 1):
-        options = {"n_cycles": freqs / 2, "decim": decim}
-        calls = [partial(epochs.compute_tfr, "morlet", freqs, **options)]
-        calls += [
-            partial(mt.tfr_tensor, epochs, freqs, dtype=d, **options) for d in "df"
-        ]
-        times, expected = medians(calls, 3), calls[0]().data
-        errors = [
-            np.abs(call().data - expected).max() / expected.max() for call in calls[1:]
-        ]
-        print(
-            f"decim={decim}: MNE, float64, float32 take {times.round(2)} s; off by {errors}"
+def small(options: Namespace) -> Figures:
+    """Time a sweep of 36 x 64 x 30 at rank 8, with a graph and sparsity."""
+    epochs, freqs = recordings.motor_epochs(options.data, 1)[:36], np.arange(6.0, 36.0)
+    power = mt.tfr_tensor(epochs, freqs, n_cycles=freqs / 2, decim=8).data.mean(axis=-1)
+    data = np.ascontiguousarray(np.log(power) - np.log(power).mean(axis=0))
+    fit = partial(
+        mt.decompose,
+        mt.LabeledTensor(data, ["epoch", "channel", "freq"], info=epochs.info),
+        8,
+        nonneg=["channel", "freq"],
+        sparsity={"channel": 3, "freq": 1},
+        graph="montage",
+    )
+    matrix = data.reshape(36, -1)
+    left, right = (np.ones((8, size)) for size in matrix.shape)
+
+    def products(max_iter):
+        for _ in range(max_iter):
+            left @ matrix, right @ matrix.T
+
+    fit()
+    bare, sweep = per_sweep([products, partial(fit, tol=0, init="svd")], 10, 310, 9)
+    return {
+        "two products, µs": 1e6 * bare,
+        "a sweep, µs": 1e6 * sweep,
+        "a sweep over its products": sweep / bare,
+        "a whole fit, ms": 1e3 * medians([partial(fit, tol=1e-5)])[0],
+    }
+
+
+def components(options: Namespace) -> Figures:
+    """Time `fit_components` beside MNE's ICA with Picard, on three PhysioNet subjects."""
+    if not hasattr(mt, "fit_components"):
+        return {}
+    times = []
+    for subject in (1, 1, 2, 3):
+        epochs = recordings.motor_epochs(options.data, subject)
+        ours = partial(mt.fit_components, epochs, fmin=4, fmax=30, rng=0)
+        ica = mne.preprocessing.ICA(method="picard", random_state=0)
+        times.append(medians([ours, partial(ica.fit, epochs)], 1))
+    # The first pair has imported what it needs.
+    ours, theirs = np.transpose(times[1:])
+    return {
+        "fit_components, s": np.median(ours),
+        "ICA, s": np.median(theirs),
+        "fit_components over ICA, median": np.median(ours / theirs),
+        "fit_components over ICA, worst": np.max(ours / theirs),
+    }
+
+
+def resamples(options: Namespace) -> Figures:
+    """Time 200 resamples of the fifth-order tensor at rank 10."""
+    tensor = group(options)
+    dec = mt.decompose(tensor, 10)
+    return {"seconds": timed(partial(mt.bootstrap, tensor, dec, rng=0))[0]}
+
+
+def ranks(options: Namespace) -> Figures:
+    """Time ranks 1 to 50 of the fifth-order tensor."""
+    seconds, sweep = timed(partial(mt.sweep_ranks, group(options), 50, rng=0))
+    return {"seconds": seconds, "unexplained": 1 - sweep.explained_variance[-1]}
+
+
+def imports(options: Namespace) -> Figures:
+    """Time new processes: the import, and a first fit with and without compiled code."""
+
+    def seconds(code, repeats=3, **variables):
+        command = [sys.executable, "-P", "-c", code]
+        environment = os.environ | {"PYTHONPATH": str(checkout())} | variables
+        run = partial(
+            subprocess.run,
+            command,
+            env=environment,
+            check=True,
+            stdout=subprocess.DEVNULL,
         )
+        before = sum(os.times()[2:4])
+        wall = medians([run], repeats)[0]
+        cpu = (sum(os.times()[2:4]) - before) / repeats
+        return cpu if CPU_TIME in os.environ else wall
+
+    fit = (
+        "import numpy, mne_tensor as mt; "
+        "mt.decompose(numpy.random.default_rng(0).random((20, 20, 20)), 2, nonneg=True, "
+        "graph={'mode1': 'chain'}, verbose='error')"
+    )
+    figures = {
+        f"import {name}, s": seconds(f"import {name}") for name in ("mne", "mne_tensor")
+    }
+    figures["--help, s"] = seconds("from mne_tensor.cli import main; main(['--help'])")
+    figures["a first fit in NumPy, s"] = seconds(fit, MNE_USE_NUMBA="false")
+    with tempfile.TemporaryDirectory() as folder:
+        figures["a first fit, compiling, s"] = seconds(fit, 1, NUMBA_CACHE_DIR=folder)
+        figures["a first fit, from the cache, s"] = seconds(fit, NUMBA_CACHE_DIR=folder)
+    return figures
 
 
-def sweeps(folder: Path) -> None:
-    """Time a sweep of rank 20 under masks and losses."""
-    tensor, rng = group(folder), np.random.default_rng(0)
+def wavelets(options: Namespace) -> Figures:
+    """Time Morlet power of 45 x 64 x 1041 at 30 frequencies."""
+    epochs = recordings.motor_epochs(options.data, 1, -2.5, 4.0)
+    freqs, figures = np.arange(6.0, 36.0), {}
+    for decim in (8, 1):
+        settings = {"n_cycles": freqs / 2, "decim": decim}
+        theirs, expected = timed(
+            partial(epochs.compute_tfr, "morlet", freqs, **settings)
+        )
+        ours, found = timed(partial(mt.tfr_tensor, epochs, freqs, **settings))
+        gap = np.abs(found.data - expected.data).max() / expected.data.max()
+        figures[f"decim={decim}, MNE, s"] = theirs
+        figures[f"decim={decim}, tfr_tensor, s"] = ours
+        figures[f"decim={decim}, difference"] = gap
+    return figures
+
+
+def masks(options: Namespace) -> Figures:
+    """Time a sweep of the fifth-order tensor at rank 20, under masks and losses."""
+    tensor, rng = group(options), np.random.default_rng(0)
     channel, span = np.ones((14, 1, 64, 1, 1), bool), np.ones((14, 2, 1, 1, 72), bool)
     channel[3, :, 10] = False
     for subject in range(14):
@@ -53,47 +163,36 @@ def sweeps(folder: Path) -> None:
     }
     fit = partial(mt.decompose, tensor, 20, tol=0, init="random", rng=0)
     times = per_sweep([partial(fit, **o) for o in cases.values()], 8, 28, 3)
-    for name, seconds in zip(cases, times):
-        print(f"{name}: {1e3 * seconds:.0f} ms, {seconds / times[0]:.1f} times")
-    print(
-        f"Peak of a plain fit: {traced(partial(fit, max_iter=8))[0] / tensor.data.nbytes:.2f}"
-    )
+    peak = traced(partial(fit, max_iter=8))[0]
+    figures = {f"{name}, ms": 1e3 * seconds for name, seconds in zip(cases, times)}
+    return figures | {"memory over the tensor's": peak / tensor.data.nbytes}
 
 
-def smoothness(folder: Path) -> None:
+def smoothness(options: Namespace) -> Figures:
     """Time cross-validation on 45 x 64 x 1041 at rank 6."""
-    fit = partial(
-        mt.decompose, recordings.motor_epochs(folder, 1, -2.5, 4.0), 6, graph="montage"
-    )
+    epochs = recordings.motor_epochs(options.data, 1, -2.5, 4.0)
+    fit = partial(mt.decompose, epochs, 6, graph="montage")
     times = medians([fit, partial(fit, smoothness="cv", rng=0)], 3)
-    print(f"One fit and smoothness='cv': {times.round(1)} s")
+    return dict(zip(["one fit, s", "smoothness='cv', s"], times))
 
 
-def many(folder: Path) -> None:
-    """Time starts, resamples and ranks of the fifth-order tensor."""
-    fit = partial(mt.decompose, group(folder), 4, init="random", rng=0)
-    for name, options in (("50 sweeps", {"tol": 0, "max_iter": 50}), ("converged", {})):
-        times = medians([partial(fit, n_init=n, **options) for n in (1, 20)], 3)
-        print(f"1 and 20 starts of rank 4, {name}: {times.round(2)} s")
-    dec = mt.decompose(group(folder), 10)
-    print(
-        f"200 resamples: {timed(partial(mt.bootstrap, group(folder), dec, rng=0))[0]:.0f} s"
-    )
-    print(
-        f"Ranks 1 to 50: {timed(partial(mt.sweep_ranks, group(folder), 50, rng=0))[0]:.0f} s"
-    )
+def starts(options: Namespace) -> Figures:
+    """Time random starts of the fifth-order tensor at rank 4."""
+    fit = partial(mt.decompose, group(options), 4, init="random", rng=0)
+    times = medians([partial(fit, n_init=n) for n in (1, 20)], 3)
+    return dict(zip(["1 start, s", "20 starts, s"], times))
 
 
-def analysis(folder: Path) -> None:
+def analysis(options: Namespace) -> Figures:
     """Time Epochs to power to ranks 1 to 6, three starts each, with their stability."""
     from tensorly.decomposition import non_negative_parafac_hals
     from tlviz.factor_tools import factor_match_score
 
-    epochs, freqs = recordings.motor_epochs(folder, 1), np.arange(6.0, 31.0)
-    options = {"n_cycles": freqs / 2, "decim": 16}
+    epochs, freqs = recordings.motor_epochs(options.data, 1), np.arange(6.0, 31.0)
+    wavelets = {"n_cycles": freqs / 2, "decim": 16}
 
     def ours() -> list:
-        tensor = mt.tfr_tensor(epochs, freqs, output="amplitude", **options)
+        tensor = mt.tfr_tensor(epochs, freqs, output="amplitude", **wavelets)
         sweep = mt.sweep_ranks(tensor, 6, method="restarts", n_init=3, tol=1e-5, rng=0)
         return [
             sweep.suggest(),
@@ -102,7 +201,7 @@ def analysis(folder: Path) -> None:
         ]
 
     def theirs() -> list:
-        data, scores = np.sqrt(epochs.compute_tfr("morlet", freqs, **options).data), []
+        data, scores = np.sqrt(epochs.compute_tfr("morlet", freqs, **wavelets).data), []
         data /= np.linalg.norm(data)
         for rank in range(1, 7):
             fit = partial(
@@ -115,11 +214,32 @@ def analysis(folder: Path) -> None:
             )
         return [best[1][-1], np.array(scores)]
 
-    for call in (ours, theirs):
-        print(call.__name__, *timed(call))
+    figures = {}
+    for name, call in (("mne_tensor", ours), ("MNE, TensorLy and TLViz", theirs)):
+        figures[f"{name}, s"], (*_, error, _) = timed(call)
+        figures[f"{name}, error"] = error
+    return figures
+
+
+def main() -> None:
+    functions = [small, components, resamples, ranks, imports]
+    functions += [wavelets, masks, smoothness, starts, analysis]
+    parts = {part.__name__: part for part in functions}
+    parser = recordings.arguments(__doc__)
+    parser.add_argument("--only", nargs="+", choices=parts, default=list(parts))
+    add_options(parser)
+    options = parser.parse_args()
+    with session(options, ["python-picard", "tensorly", "tlviz"]) as elsewhere:
+        for part in map(parts.get, options.only):
+            print(part.__doc__, flush=True)
+            figures = part(options)
+            others = elsewhere(part, options) if elsewhere else {}
+            for name, value in figures.items():
+                line = f"  {name:<36}{value:10.4g}"
+                if other := others.get(name):
+                    line += f"   other checkout {other:10.4g}, {other / value:.2f} times this"
+                print(line, flush=True)
 
 
 if __name__ == "__main__":
-    warnings.simplefilter("ignore")
-    parts = [wavelets, sweeps, smoothness, many, analysis]
-    recordings.run_parts(__doc__, {part.__name__: part for part in parts})
+    main()

@@ -66,10 +66,18 @@ BUILDERS = {
 }
 
 
-def workload(name: str, folder: Path) -> Workload:
+def workload(name: str, folder: Path, cache: Path | None = None) -> Workload:
+    """Build a workload from the recordings, or read it from the folder ``cache``."""
+    if cache and (cache / f"{name}.npz").exists():
+        with np.load(cache / f"{name}.npz") as saved:
+            return Workload(saved["data"], int(saved["rank"]), bool(saved["nonneg"]))
     data, rank, nonneg = BUILDERS[name](folder)
     data = np.ascontiguousarray(data)
-    return Workload(data / np.linalg.norm(data), rank, nonneg)
+    work = Workload(data / np.linalg.norm(data), rank, nonneg)
+    if cache:
+        cache.mkdir(parents=True, exist_ok=True)
+        np.savez(cache / f"{name}.npz", **work._asdict())
+    return work
 
 
 def random_start(work: Workload, seed: int) -> list[np.ndarray]:
