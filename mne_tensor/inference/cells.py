@@ -106,7 +106,8 @@ def balance_between(sample: Sample) -> tuple[Sample, list[str]]:
             counts = _counts(sample, cells_of(sample, factors), sample.conditions)
             own = [row[row > 0] for row in counts]
             factorial = len({len(row) for row in own}) == 1 and min(map(min, own)) > 1
-            keys += [name] * (factorial and any(np.ptp(row) for row in own))
+            if factorial and any(np.ptp(row) for row in own):
+                keys.append(name)
             continue
         counts = _counts(sample, cells_of(sample, factors), strata)
         rare = (counts.min(axis=0) < 2)[codes_of(strata)]

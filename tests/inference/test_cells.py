@@ -78,6 +78,14 @@ def test_one_subjects_uneven_trials(by):
     assert found["test"][0] == "Welch's t over trials"
 
 
+def test_conditions_of_a_single_trial():
+    table = table_of((1,), [f"{side}/item{i}" for side in "ab" for i in range(8)])
+    expected = stats.ttest_ind(*table["component_0"].to_numpy().reshape(2, 8))
+    assert_allclose(compare(table, levels=["a", "b"])["t"], expected.statistic)
+    with pytest.raises(ValueError, match="with condition = a/item0, and there are 1"):
+        compare(table)
+
+
 def test_recordings_of_one_person_are_one_unit():
     table = table_of((24,))
     table["participant_id"] = table["subject"].str[1:].astype(int) // 2
