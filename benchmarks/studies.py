@@ -4,19 +4,18 @@
 """
 
 import multiprocessing
-import resource
+import re
 import shutil
 import subprocess
 import tempfile
+from itertools import product
 from pathlib import Path
 
 import mne
 import numpy as np
 import pandas as pd
-import psutil
 from mne.datasets import eegbci
 from recordings import epochs_in, run_parts, ten_five
-from scipy.linalg import subspace_angles
 from scipy.optimize import linear_sum_assignment
 
 import mne_tensor as mt
@@ -113,14 +112,17 @@ def _matching_averages(data: Path) -> list[list[mne.Evoked]]:
     return [[e[c].average().set_eeg_reference() for c in e.event_id] for e in subjects]
 
 
-def _maps(
-    group: list[list[mne.Evoked]], names: list[str], starts: int = 3, **options
-) -> np.ndarray:
-    nested = [{e.comment: e for e in own} for own in group]
-    tensor = mt.as_tensor(
-        nested, individual="condition", on_mismatch="ignore", **options
+def _tensor(group: list[list[mne.Evoked]], channels: str | None) -> mt.LabeledTensor:
+    nested = [{evoked.comment: evoked for evoked in own} for own in group]
+    return mt.as_tensor(
+        nested, individual="condition", channels=channels, on_mismatch="ignore"
     )
-    dec = mt.decompose(tensor, 3, n_init=starts, rng=0)
+
+
+def _maps(
+    group: list[list[mne.Evoked]], names: list[str], channels: str | None = None
+) -> np.ndarray:
+    dec = mt.decompose(_tensor(group, channels), 3, n_init=3, rng=0)
     return dec.factors["channel"][[dec.coords["channel"].index(n) for n in names]]
 
 
@@ -178,29 +180,43 @@ def caps(data: Path) -> None:
 
 
 def bads(data: Path) -> None:
-    group = _matching_averages(data)
-    info = group[0][0].info
-    names, points = info.ch_names, np.array([c["loc"][:3] for c in info["chs"]])
-    truth = _maps(group, names)
-    # Three maps can turn within their span at little cost, which would hide the trend.
-    print("Largest angle in degrees to the maps without bad channels: None, 'all'")
-    for layout in ("scattered", "a patch"):
-        for share in (0.1, 0.2, 0.4):
-            scores = []
+    files = sorted((data / "oddball").glob("adult*"))[:10]
+    studies = {
+        "oddball": [
+            [e.pick("eeg").decimate(4).set_eeg_reference() for e in mne.read_evokeds(f)]
+            for f in files
+        ],
+        "matching": [
+            [e.decimate(2) for e in own[:2]] for own in _matching_averages(data)
+        ],
+    }
+    print(
+        "Relative distance from the model without bad channels: masked, channels='all'"
+    )
+    for title, group in studies.items():
+        truth = _model(group, None)
+        for layout, share in product(("scattered", "a patch"), (0.25, 0.4)):
+            errors = []
             for rng in map(np.random.default_rng, range(3)):
-                orders = [
-                    rng.permutation(len(names))
-                    if layout == "scattered"
-                    else np.argsort(np.linalg.norm(points - rng.choice(points), axis=1))
-                    for _ in group
-                ]
-                count = int(share * len(names))
-                marked = _with_bads(
-                    group, [[names[i] for i in o[:count]] for o in orders]
-                )
-                found = (_maps(marked, names, 1, channels=how) for how in (None, "all"))
-                scores.append([np.degrees(subspace_angles(truth, m)[0]) for m in found])
-            print(f"{share:.0%} bad, {layout}: {np.mean(scores, axis=0).round(1)}")
+                lost = [_drawn(own[0].info, layout, share, rng) for own in group]
+                found = (_model(_with_bads(group, lost), how) for how in (None, "all"))
+                errors.append([np.linalg.norm(model - truth) for model in found])
+            error = np.mean(errors, axis=0) / np.linalg.norm(truth)
+            print(f"{title}, {share:.0%} bad, {layout}: {error.round(2)}")
+
+
+def _drawn(info: mne.Info, layout: str, share: float, rng) -> list[str]:
+    points = np.array([channel["loc"][:3] for channel in info["chs"]])
+    if layout == "scattered":
+        order = rng.permutation(len(points))
+    else:
+        order = np.argsort(np.linalg.norm(points - rng.choice(points), axis=1))
+    return [info.ch_names[index] for index in order[: int(share * len(points))]]
+
+
+def _model(group: list[list[mne.Evoked]], channels: str | None) -> np.ndarray:
+    dec = mt.decompose(_tensor(group, channels), 3, max_iter=200)
+    return np.einsum("r,ir,jr,kr->ijk", dec.weights, *dec.factors.values())
 
 
 def memory(data: Path) -> None:
@@ -225,15 +241,19 @@ def _peak_memory(folder: str, way: str) -> tuple[float, float]:
     mne.set_log_level("error")
     files = sorted(Path(folder).iterdir())
     mt.as_tensor(mt.read_study(files[:2], "averages"), individual="condition")
-    before = psutil.Process().memory_info().rss
+    before = _resident("VmRSS")
     group = (
         [mne.read_epochs(f) for f in files]
         if way == "by hand"
         else mt.read_study(folder, way)
     )
     tensor = mt.as_tensor(group, individual="condition")
-    peak = 1024 * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss - before
-    return peak / 1e6, tensor.data.nbytes / 1e6
+    return _resident("VmHWM") - before, tensor.data.nbytes / 1e6
+
+
+def _resident(field: str) -> float:
+    status = Path("/proc/self/status").read_text()
+    return int(re.search(rf"{field}:\s*(\d+)", status).group(1)) * 1024 / 1e6
 
 
 if __name__ == "__main__":

@@ -26,7 +26,8 @@ from .sidecars import NO_MNE_BIDS, is_raw_bids
 from .study import Recording, Study
 from .tables import study_facts
 
-Labels = str | int | Sequence[str | int] | None
+#: One task, session or run, or several; None is all.
+Wanted = str | int | Sequence[str | int] | None
 _MADE_FROM = {"averages": ("averages", "epochs", "raws"), "epochs": ("epochs", "raws")}
 _OTHER_NAMES = {
     "evoked": "averages",
@@ -40,9 +41,9 @@ _OTHER_NAMES = {
 class Choice:
     """Which of a study's files to read: the arguments of `read_study`."""
 
-    task: Labels = None
-    session: Labels = None
-    run: Labels = None
+    task: Wanted = None
+    session: Wanted = None
+    run: Wanted = None
     match: str | None = None
     exclude: Sequence[str] = ()
 
@@ -72,9 +73,9 @@ def read_study(
     folder: FileName | Sequence[FileName],
     kind: str | None = None,
     *,
-    task: Labels = None,
-    session: Labels = None,
-    run: Labels = None,
+    task: Wanted = None,
+    session: Wanted = None,
+    run: Wanted = None,
     conditions: str | Sequence[str] | Mapping[str, str | Sequence[str]] | None = None,
     subjects: SubjectFacts = None,
     exclude: str | Sequence[str] = (),

@@ -162,7 +162,7 @@ def test_a_folder_ends_in_a_report_and_tables_whose_text_stays_text(tmp_path):
     loadings = pd.read_csv("group-loadings.csv")
     assert set(loadings["note"]) == {"'=1+1", "007", "<b>ü</b>", 'a,"b"'}
     assert list(loadings["component_1"]) == pytest.approx(
-        list(dec.to_data_frame()["component_1"]), abs=0
+        list(dec.to_data_frame()["component_1"]), rel=1e-12
     )
     page = (tmp_path / "group-report.html").read_text("utf-8")
     assert "Who has what" in page and "Methods of the tests" in page

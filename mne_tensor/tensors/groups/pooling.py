@@ -196,12 +196,14 @@ def _trial_rows(labels: Labels, condition: str | None) -> DataFrame:
     lead = pd.DataFrame(
         {"condition": condition or labels.conditions(), "epoch": labels.coords["epoch"]}
     )
+    if condition is None and labels.events is None:
+        lead = lead.drop(columns="condition")
     if labels.metadata is None:
         return lead
     # The group's own names come first; the metadata's gain an underscore.
     metadata = labels.metadata.reset_index(drop=True)
     if "condition" in metadata and condition is None and len(labels.event_id or ()) < 2:
-        lead = lead.drop(columns="condition")
+        lead = lead.drop(columns="condition", errors="ignore")
     taken = {name: unused_name(f"{name}_", metadata) for name in ("subject", *lead)}
     return pd.concat([lead, metadata.rename(columns=taken)], axis=1)
 

@@ -212,6 +212,11 @@ def _typed(cells: list[str], place: str) -> Series:
     # A few words among many different numbers are notes; among few they are levels.
     if coded or not numbers or (stray and len(numbers) <= 2 * len(stray) + 1):
         _warn_of_spellings(given, place)
+        if "NA" in cells and given and all(re.fullmatch("[A-Z]{2}", x) for x in given):
+            warn(
+                f"In the column {place}, 'NA' is read as missing. If it is a level like "
+                f"{given[0]!r}, rename it; otherwise write n/a."
+            )
         return pd.Series([None if cell in _MISSING else cell for cell in cells])
     if capped:
         warn(

@@ -70,7 +70,8 @@ def test_estimates_of_different_brains_are_refused():
 
 @pytest.mark.parametrize("method", ["coh", "imcoh", "dpli"])
 def test_nodes_are_treated_as_channels(method):
-    connectivity = pytest.importorskip("mne_connectivity").spectral_connectivity_epochs
+    # Earlier releases compute bad channels like any other.
+    connectivity = pytest.importorskip("mne_connectivity", "0.9").spectral_connectivity_epochs
     epochs = epochs_of(noise(8, 16, 100)).pick(range(5))
     epochs.metadata, names = None, epochs.ch_names
     bad = epochs.copy()
@@ -93,3 +94,8 @@ def test_nodes_are_treated_as_channels(method):
     assert mt.as_tensor([whole, fewer], channels="common").shape[:2] == (2, 6)
     with pytest.raises(ValueError, match=f"lacks '{names[0]}'"):
         mt.as_tensor([whole, fewer])
+
+
+def test_trials_without_events_have_no_column_of_conditions():
+    tensor = mt.LabeledTensor(noise(3, 16, 5), ["epoch", "channel", "freq"], info=INFO)
+    assert list(mt.as_tensor([tensor, tensor]).labels.metadata) == ["subject", "epoch"]

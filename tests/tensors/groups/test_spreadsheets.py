@@ -75,6 +75,8 @@ def test_levels_lose_their_spaces_and_other_spellings_are_named():
     assert given.iloc[1, 0] == "patient "
     with pytest.warns(RuntimeWarning, match="'Patient', 'patient'"):
         tidied(pd.DataFrame({"group": ["Patient", "patient"]}))
+    with pytest.warns(RuntimeWarning, match="'NA' is read as missing"):
+        tidied(pd.DataFrame({"region": ["EU", "NA"]}))
 
 
 @pytest.mark.parametrize(
