@@ -67,20 +67,23 @@ def components(options: Namespace) -> Figures:
     """Time `fit_components` beside MNE's ICA with Picard, on three PhysioNet subjects."""
     if not hasattr(mt, "fit_components"):
         return {}
-    times = []
-    for subject in (1, 1, 2, 3):
+    sizes, times = (20, 40), []
+    for subject in (1, 2, 3):
         epochs = recordings.motor_epochs(options.data, subject)
         ours = partial(mt.fit_components, epochs, fmin=4, fmax=30, rng=0)
-        ica = mne.preprocessing.ICA(method="picard", random_state=0)
-        times.append(medians([ours, partial(ica.fit, epochs)], 1))
-    # The first pair has imported what it needs.
-    ours, theirs = np.transpose(times[1:])
-    return {
-        "fit_components, s": np.median(ours),
-        "ICA, s": np.median(theirs),
-        "fit_components over ICA, median": np.median(ours / theirs),
-        "fit_components over ICA, worst": np.max(ours / theirs),
-    }
+        if not times:
+            ours()  # The first call imports, and may compile.
+        icas = [
+            mne.preprocessing.ICA(n, method="picard", random_state=0) for n in sizes
+        ]
+        times.append(medians([ours, *(partial(ica.fit, epochs) for ica in icas)], 1))
+    ours, *others = np.transpose(times)
+    figures = {"fit_components, s": np.median(ours)}
+    for size, theirs in zip(sizes, others):
+        figures[f"ICA of {size} components, s"] = np.median(theirs)
+        figures[f"over ICA of {size}, median"] = np.median(ours / theirs)
+        figures[f"over ICA of {size}, worst"] = np.max(ours / theirs)
+    return figures
 
 
 def resamples(options: Namespace) -> Figures:
