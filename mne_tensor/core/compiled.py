@@ -10,16 +10,18 @@ from types import ModuleType
 
 from .memory import address_room
 
-# A larger tensor's products take so long that the kernels would not repay their memory.
-_MOST_VALUES = 10**7
-# Numba reserves about half of this. Its compiler ends the process if it cannot.
+# Numba takes about 100 MB. Up to the first size a sweep is mostly Python, and that pays.
+# Up to the second it saves a fifth, which pays only where memory is spent on speed anyway.
+_SMALL, _MEDIUM = 2**20, 10**7
+# Numba reserves a good part of this. Its compiler ends the process if it cannot.
 _ADDRESSES = 2**30
 
 
-def kernels_for(n_values: int) -> ModuleType | None:
+def kernels_for(n_values: int, memory_to_spare: bool = False) -> ModuleType | None:
     """Return the kernels for work on that many values, or None if NumPy is to do it."""
     wanted = os.environ.get("MNE_USE_NUMBA", "true").lower() == "true"
-    return _load() if wanted and n_values <= _MOST_VALUES else None
+    pays = n_values <= (_MEDIUM if memory_to_spare else _SMALL)
+    return _load() if wanted and pays else None
 
 
 @cache

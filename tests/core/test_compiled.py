@@ -31,7 +31,8 @@ def test_a_fit_does_without_numba(monkeypatch, request):
 
 
 def test_large_tensors_and_tight_limits_do_without_it(not_yet_loaded, monkeypatch):
-    assert compiled.kernels_for(10**8) is None
+    assert compiled.kernels_for(10**8, memory_to_spare=True) is None
+    assert compiled.kernels_for(2 * 10**6) is None
     monkeypatch.setattr(compiled, "address_room", lambda: 2**28)
     assert compiled.kernels_for(1) is None
 

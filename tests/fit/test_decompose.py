@@ -163,8 +163,9 @@ def test_impossible_sizes_are_refused_at_once():
 )
 def test_the_tensor_is_never_copied(options):
     data = np.random.default_rng(0).random((32, 40, 40, 50)).transpose(1, 0, 2, 3)
+    decompose = mt.decompose  # The first use imports it.
     tracemalloc.start()
-    mt.decompose(data, 3, max_iter=2, tol=0, rng=0, verbose="error", **options)
+    decompose(data, 3, max_iter=2, tol=0, rng=0, verbose="error", **options)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < data.nbytes / 4

@@ -36,7 +36,8 @@ def run(problem: Problem, start: Model, tick: Tick | None = None) -> Fit:
     solver = SOLVERS[problem.solver]()
     momentum, stopping = _Momentum(problem, solver), _Stopping()
     working = _in_single_precision(problem)
-    kernels = kernels_for(math.prod(problem.store.shape))
+    store = problem.store
+    kernels = kernels_for(math.prod(store.shape), store.single is not None)
     current = sweep(working, solver, Iterate.of(start, problem.penalty, kernels))
     history = [current.objective]
     while len(history) < problem.max_iter:
