@@ -63,9 +63,15 @@ def run(args: argparse.Namespace) -> None:
             result, dec = _decomposed(inst, args)
         if (caps := dec.profiles().labels.caps) is not None and not _shows_progress():
             print(caps.describe(), *caps.made_up_lines(), sep="\n")
-        tests = _tests(dec, args, by_default=study is not None)
         # The outliers are worth a look, but not a second pass over a study's files.
         shown = inst if args.components is None else None
+        try:
+            tests = _tests(dec, args, by_default=study is not None)
+        except ValueError:
+            # The fit may have taken minutes, and can still be read and tested from Python.
+            if args.components is not None:
+                outputs.write(result, dec, shown, study, None)
+            raise
         outputs.write(result, dec, shown, study, tests)
     if args.demo and args.components is None:
         print("Next, for components that can be named: mne-tensor FILE --components")

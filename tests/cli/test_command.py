@@ -210,6 +210,13 @@ def test_components_of_a_folder_and_of_a_continuous_recording(tmp_path, monkeypa
     )
     assert list(table["time"]) == pytest.approx([0.1, 0.3], abs=0.011)
     assert list(tests["p_corrected"] < 0.05) == [False, True]
+    assert (
+        main("study --components --rank 2 --by subject --by subject --out x".split())
+        == 1
+    )
+    assert (tmp_path / "x/group-cp.h5").exists() and not list(
+        tmp_path.glob("x/*-tests.csv")
+    )
 
     def fit(inst, rank, **options):
         seen.append(
