@@ -87,7 +87,7 @@ def sleep(folder: Path) -> None:
 def seizures(folder: Path) -> None:
     """Print the component that rises most in each seizure."""
     for name, bands in (
-        ("grid", [(None, None), (2, 40), (4, 100)]),
+        ("grid", [(None, None), (2, 40), (4, 100), (10, 200)]),
         ("scalp", [(None, None), (2, 20)]),
     ):
         raw = mne.io.read_raw(folder / "seizures" / f"{name}_raw.fif")
@@ -135,9 +135,8 @@ def patients(folder: Path) -> None:
     for band in ({}, {"fmin": 1, "fmax": 30}, {"fmin": 2, "fmax": 30}):
         dec = mt.fit_components(group, subjects=facts, **band)
         t = mt.compare_conditions(dec, "group", n_permutations=1)["t"].abs()
-        print(
-            f"{band or 'Default band'}, rank {dec.rank}: {dec.titles[t.argmax()]}, t = {t.max():.1f}"
-        )
+        best = f"{dec.titles[t.argmax()]}, t = {t.max():.1f}"
+        print(f"{band or 'Default band'}, rank {dec.rank}: {best}")
 
 
 def false_positives(folder: Path, n_sets: int = 200) -> None:

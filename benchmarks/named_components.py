@@ -203,16 +203,16 @@ def waves(folder: Path) -> None:
         print(f"{name}: the usual t is {abs(stats.ttest_rel(*usual.T)[0]):.1f}")
 
         def cp(fit, levels=levels):
-            def fitted(members):
-                dec = fit(members)
+            def fitted(some):
+                dec = fit(some)
                 return dec.factors, mt.compare_conditions(
                     dec, levels=levels, n_permutations=1
                 )["t"]
 
             return fitted
 
-        def pca(members, levels=levels, picked=picked):
-            factors, scores = promax(condition_means(members, levels)[0], 6)
+        def pca(some, levels=levels, picked=picked):
+            factors, scores = promax(condition_means(some, levels)[0], 6)
             return factors, stats.ttest_rel(
                 *scores[:, :, picked].mean(2).swapaxes(0, 1)
             )[0]

@@ -170,7 +170,7 @@ def _components(cases, **options):
 
 MODELS = {
     "waves": _components(own("Epochs")),
-    "power": _components(own("Epochs"), fmin=8, fmax=24),
+    "power": _components([*own("Epochs"), *own("Raw")], fmin=8, fmax=24),
     "decompose": _decomposition(
         calls("transform", "reconstruct"),
         [*own(*(k for k in CONTAINERS if k not in _SIGNALS)), ("Epochs", "one Evoked")],

@@ -5,7 +5,7 @@ the others.
 """
 
 from dataclasses import replace
-from typing import Any, Literal, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -20,8 +20,6 @@ from .blocks import is_continuous
 # Sparsity that leaves a map about a fifth of the scalp, and a spectrum about one band.
 # With more, the same map comes back at several frequencies.
 _MAP_SPARSITY, _SPECTRUM_SPARSITY = 4.0, 0.5
-# In a continuous recording, less: an event that spreads keeps one component.
-_CONTINUOUS_MAP_SPARSITY = 1.0
 # Fewer channels than this have no local patterns, and no mean over the scalp to speak of.
 _FEWEST_FOR_MAPS = 8
 # What follows the event is a small part of the variance of power, and muscle and alpha
@@ -98,26 +96,21 @@ def _power(tensor: LabeledTensor) -> Plan:
             "subject": labels.shape[0] / len(labels.subject_rows()),
         }
         weights |= {part: _weight_of_mean(n) for part, n in counts.items()}
-    if local and not continuous:
+    within = _varies_within(labels)
+    if local and within:
         weights["scalp"] = _SCALP_WEIGHT
     profiles: dict[str, Any] = {"nonneg": ["channel", "freq"], **_SEARCH}
-    if local and continuous:
-        profiles["sparsity"] = {"channel": _CONTINUOUS_MAP_SPARSITY}
-    elif local:
-        profiles["sparsity"] = {"channel": _MAP_SPARSITY, "freq": _SPECTRUM_SPARSITY}
+    if local:
+        # A seizure sweeps through the frequencies, and would be cut into bands.
+        spectrum = {} if continuous else {"freq": _SPECTRUM_SPARSITY}
+        profiles["sparsity"] = {"channel": _MAP_SPARSITY, **spectrum}
+    elif len(labels.coords["channel"]) < _FEWEST_FOR_MAPS:
+        # Maps cannot tell the components apart, and their spectra would be mixtures.
+        profiles["ridge"] = _RIDGE
     if labels.info is not None and positions(labels.info)[1].sum() >= _FEWEST_FOR_MAPS:
         profiles["graph"] = "montage"
-    # Maps are found more surely in more samples, though each is noisier.
-    searched = (
-        replace(steps, smooth=steps.smooth and steps.smooth / 2)
-        if not continuous
-        else steps
-    )
-    if "subject" in steps.center:
-        # A subject with much muscle activity must not decide for all.
-        searched = replace(searched, scale="subject")
-    # Whitening would turn down the very place of a large event.
-    whiten = not continuous and len(labels.coords["channel"]) > 1
+    # Whitening would turn down the place of a large event, or a slowing of the whole scalp.
+    whiten = within and len(labels.coords["channel"]) > 1
     loadings = {
         "normalize": replace(steps, whiten=whiten),
         "fixed": ["channel", "freq"],
@@ -126,7 +119,23 @@ def _power(tensor: LabeledTensor) -> Plan:
     }
     if not continuous and "time" in labels.modes:
         loadings["pool_time"] = True
-    return Plan({"normalize": searched, "weights": weights}, profiles, loadings)
+    return Plan(
+        {"normalize": _for_the_search(steps, labels), "weights": weights},
+        profiles,
+        loadings,
+    )
+
+
+def _for_the_search(steps: Normalization, labels: Labels) -> Normalization:
+    """Return the steps under which the maps and spectra are found."""
+    if is_continuous(labels):
+        # A logarithm would make a seizure no larger than a quiet contact's flicker.
+        is_power = steps.transform and declared(labels).measure != "amplitude"
+        return replace(steps, transform="sqrt" if is_power else None, scale="freq")
+    # Maps are found more surely in more samples, though each is noisier. A subject with
+    # much muscle activity must not decide for all.
+    scale = ("subject",) if "subject" in steps.center else ()
+    return replace(steps, smooth=steps.smooth and steps.smooth / 2, scale=scale)
 
 
 def _weight_of_mean(n_trials: float) -> float:
@@ -144,24 +153,20 @@ def _power_steps(tensor: LabeledTensor) -> Normalization:
     compressed = (
         known.measure == "inter-trial coherence" or require_finite(tensor).minimum < 0
     )
-    if is_continuous(labels):
-        # A logarithm would make a seizure no larger than a quiet contact's flicker.
-        root: Literal["sqrt"] | None = (
-            None if compressed or known.measure == "amplitude" else "sqrt"
-        )
-        return Normalization(
-            transform=root, smooth=smooth, center=("channel", "freq"), scale="freq"
-        )
-    # Subjects can be compared with themselves if they have trials, conditions or a course.
-    within = labels.origin.window is None and (
-        "time" in labels.modes or labels.has_repeats
-    )
+    within = _varies_within(labels)
     return Normalization(
         transform=None if compressed else "log",
         smooth=smooth,
         center=(*(_subject(labels) if within else ()), "channel", "freq"),
         relative=bool(_subject(labels)) and not within and not compressed,
     )
+
+
+def _varies_within(labels: Labels) -> bool:
+    """Tell trials, conditions or courses, in which subjects are compared with themselves."""
+    if is_continuous(labels) or labels.origin.window is not None:
+        return False
+    return "time" in labels.modes or labels.has_repeats
 
 
 def _subject(labels: Labels) -> tuple[str, ...]:

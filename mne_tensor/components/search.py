@@ -28,6 +28,8 @@ _USUAL_RANK, _LOWEST_RANK, _HIGHEST_RANK, _RANK_STEP = 8, 6, 12, 2
 _SPARE = 1
 # Two components this alike are one that was split.
 _TWINS = 0.9
+# A dominant source splits at any rank, and must not leave the others without a component.
+_FEWEST_FOR_TWINS = 4
 # A component this much smaller than the largest has vanished.
 _VANISHED = 1e-3
 # Samples, stretches or patterns that it takes to fix one component.
@@ -111,7 +113,7 @@ class Search:
             for r in (rank, rank + _RANK_STEP)
         ):
             rank += _RANK_STEP
-        while rank > 1 and not self._distinct(rank):
+        while rank > _FEWEST_FOR_TWINS and not self._distinct(rank):
             rank -= 1
         return rank
 

@@ -59,10 +59,7 @@ def test_a_history_that_an_old_release_corrupted(maxwell, tmp_path):
     assert step["max_info"]["sss_info"]["nfree"] == 3
 
 
-ONE_MODE = pytest.mark.xfail(reason="core.model.rebuild needs two modes", strict=True)
-
-
-@pytest.mark.parametrize("spectral", [pytest.param(False, marks=ONE_MODE), True])
+@pytest.mark.parametrize("spectral", [False, True])
 def test_connectivity_of_epochs(spectral):
     con = pytest.importorskip("mne_connectivity")
     data, factors = planted((8, 3, 5), 1, nonneg=True)
