@@ -1,0 +1,32 @@
+"""The band that a recording gets by default."""
+
+import mne
+import numpy as np
+import pytest
+from planted_sources import recording
+
+from mne_tensor.components.inputs import Request, tensor_of
+
+
+def band_of(inst):
+    return tensor_of(inst, Request(None, None, None, None, None, "raise"))[0].coords[
+        "freq"
+    ][[0, -1]]
+
+
+def test_the_band_follows_the_rate_the_filters_and_the_length():
+    raw = recording(seconds=30).pick(range(4))
+    assert band_of(raw).tolist() == [1, 40]
+    assert band_of(raw.copy().filter(4, 20)) == pytest.approx([4, 20], rel=0.05)
+    assert band_of(raw.copy().crop(0, 1.49)).tolist() == [2, 40]
+    assert band_of(
+        raw.copy().filter(None, 20).compute_tfr("morlet", np.arange(5.0, 45, 3))
+    ).tolist() == [5, 20]
+
+
+def test_a_filter_that_the_info_does_not_know_is_seen():
+    slow = recording(seconds=30).pick(range(4)).resample(50).resample(100)
+    raw = mne.io.RawArray(slow.get_data(), mne.create_info(4, 100.0, "eeg"))
+    assert 18 < band_of(raw)[1] < 25
+    raw.apply_function(lambda x: x + 1e-2 * np.sin(2 * np.pi * 10 * raw.times))
+    assert band_of(raw)[1] > 18
