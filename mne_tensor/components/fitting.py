@@ -165,11 +165,8 @@ def components_of(
     making: str = "",
 ) -> Decomposition:
     """Follow a plan; ``making`` is the code that gave the tensor."""
-    steps, options, chosen = (
-        plan.patterns["normalize"],
-        dict(plan.profiles),
-        rank is None,
-    )
+    weighting, options, chosen = dict(plan.patterns), dict(plan.profiles), rank is None
+    steps = weighting.pop("normalize")
     if isinstance(options.get("graph"), str):
         # Made once, so that channels without a position are named once.
         options["graph"] = montage_graph(tensor.info, picks="all")
@@ -183,9 +180,7 @@ def components_of(
         )
         del values
         progress.step()
-        search = Search(
-            blocks, plan.patterns["weights"], options, rng, n_jobs, progress.step
-        )
+        search = Search(blocks, weighting, options, rng, n_jobs, progress.step)
         rank = rank or search.rank(highest_rank(blocks))
         profiles, reliability = search.fit(rank), search.reliability(rank)
         dec = fit_quietly(tensor, rank, profiles, **plan.loadings)

@@ -34,11 +34,13 @@ _FEWEST_PERIODS = 3.0
 _CLIFF = 1e-3
 # Seconds of the recording, and pieces of them, in which to look for such a fall.
 _PIECE, _PIECES = 2.0, 16
-# Frequencies: so many, and so many more per octave. 6 to 30 Hz gets 16.
-_BASE_FREQS, _FREQS_PER_OCTAVE = 8, 3.4
+# Wavelets lie so many SDs of their band apart, which gives 6 to 30 Hz 16 of them.
+_SPACING, _FEWEST_FREQS, _MOST_FREQS = 0.8, 8, 40
 # Wavelets last this long in s, which resolves a spindle and parts alpha from beta. But
 # they have 3 cycles if the data allow, and in no case fewer than 1.
 _LENGTH, _CYCLES, _FEWEST_CYCLES = 0.5, 3.0, 1.0
+# Fast rhythms are broad, and more cycles would only take more wavelets.
+_MOST_CYCLES = 15.0
 # A wavelet has at most this share of the data's duration.
 _LONGEST = 0.6
 # Power is sampled every so many seconds, or so many times in a short epoch. That is a
@@ -161,19 +163,34 @@ def _wavelets_for(
             f"The band would run from {low:g} to {high:g} Hz, in data of {duration:g} s that "
             f"hold up to {nyquist:g} Hz. Pass fmin and fmax within that."
         )
-    count = round(_BASE_FREQS + _FREQS_PER_OCTAVE * np.log2(high / low))
-    # Rounded, so that the logged call gives exactly these.
-    freqs = np.geomspace(low, high, count).round(3).clip(None, high)
-    # Each wavelet's band reaches its neighbour's, so that no rhythm falls between them.
-    most = 2 / (freqs[1] / freqs[0] - 1)
-    cycles = np.clip(_LENGTH * freqs, _CYCLES, max(most, _CYCLES))
-    cycles = np.minimum(cycles, np.maximum(_LONGEST * duration * freqs, _FEWEST_CYCLES))
+    freqs = _spaced(low, high, duration)
     windowed = grouped and isinstance(first, mne.io.BaseRaw)
     return Wavelets(
         freqs,
-        cycles.round(2),
+        _cycles(freqs, duration).round(2),
         min(_STEP, duration / _FEWEST_STEPS),
         window=min(_WINDOW, duration / _FEWEST_WINDOWS) if windowed else None,
+    )
+
+
+def _cycles(freqs: Array, duration: float) -> Array:
+    cycles = np.clip(_LENGTH * freqs, _CYCLES, _MOST_CYCLES)
+    return np.minimum(cycles, np.maximum(_LONGEST * duration * freqs, _FEWEST_CYCLES))
+
+
+def _spaced(low: float, high: float, duration: float) -> Array:
+    """Return frequencies whose wavelets overlap evenly, so that no band counts twice."""
+    fine = np.geomspace(low, high, 1000)
+    # How many SDs of the wavelets' bands each frequency lies above the lowest.
+    widths = np.cumsum(
+        _cycles(fine, duration) * np.diff(np.log(fine), prepend=np.log(low))
+    )
+    count = np.clip(round(widths[-1] / _SPACING) + 1, _FEWEST_FREQS, _MOST_FREQS)
+    # Rounded, so that the logged call is short.
+    return (
+        np.interp(np.linspace(0, widths[-1], count), widths, fine)
+        .round(2)
+        .clip(None, high)
     )
 
 

@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from ..core.model import Model
+from ..core.model import Array, Model
 from ..fit.arguments import Options
 from ..fit.options import prepare
 from ..selection.surrogates import surrogate_ratios
@@ -23,6 +23,8 @@ _LOG_VARIANCE, _LOG_KURTOSIS = math.pi**2 / 6, 5.4
 _FAR = 6.0
 # Noise has a burst as large as the limit in about one of this many recordings.
 _RARE = 1e4
+# The chance that any one mean of noise passes, by Bonferroni's rule.
+_LEVEL = 0.01
 # Values to look at, which show the slow changes of a night as well as all would.
 _MOST_VALUES = 2**22
 # Power near an end, within this many SDs of the wavelet, is not exponential.
@@ -37,7 +39,7 @@ def holds_only_noise(
     if varies:
         return False
     ratio = _surrogate_ratio(normalised)
-    return ratio <= 1 if np.isfinite(ratio) else varies is not None
+    return varies is not None if np.isnan(ratio) else ratio <= 1
 
 
 def _surrogate_ratio(tensor: LabeledTensor) -> float:
@@ -46,11 +48,32 @@ def _surrogate_ratio(tensor: LabeledTensor) -> float:
     index = [np.arange(size) for size in tensor.shape]
     index[axis] = index[axis][:: math.ceil(math.prod(tensor.shape) / _MOST_VALUES)]
     values = np.nan_to_num(values_at(tensor, index))
-    part = LabeledTensor(values, tensor.modes, info=tensor.info)
+    modes = tensor.modes
+    if len(modes) == 4:
+        # Centred power is tested as signals are, for a mean over the trials. But wavelets
+        # fade at the ends of every trial, on all channels alike.
+        values = values - values.mean(axis=1, keepdims=True) * (values.shape[1] > 1)
+        values, modes = values.reshape(*values.shape[:2], -1), (*modes[:2], "time")
+    if modes[-1] == "time" and axis == 0 and _has_a_mean(values):
+        return np.inf
+    part = LabeledTensor(values, modes, info=tensor.info)
     # No sweep is run, so the problem needs no copy of the data.
     problem = prepare(part, 1, Options(nonneg=False, max_iter=1)).problem
     nothing = Model(np.zeros(1), [np.ones((1, size)) for size in values.shape])
-    return surrogate_ratios(problem, tensor.modes, nothing, np.random.default_rng(0))[1]
+    return surrogate_ratios(problem, modes, nothing, np.random.default_rng(0))[1]
+
+
+def _has_a_mean(trials: Array) -> bool:
+    """Tell a response in one place, which a test of the whole scalp can miss."""
+    from scipy.special import stdtrit
+
+    count, errors = len(trials), trials.std(axis=0)
+    if count < 2:
+        return False
+    limit = (
+        -stdtrit(count - 1, _LEVEL / 2 / errors.size) * errors / math.sqrt(count - 1)
+    )
+    return bool(np.any((np.abs(trials.mean(axis=0)) > limit) & (errors > 0)))
 
 
 def _varies_beyond_noise(tensor: LabeledTensor) -> bool | None:

@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..core.model import Array
+from ..core.model import TINY, Array
 from ..messages import check_choice, check_count, check_strength
 from ..tensors.channels import type_groups
 from ..tensors.convert import Data, as_tensor
@@ -20,6 +20,8 @@ from .blocks import Blocks, blocks_of, is_continuous, leading_rows
 
 #: Patterns that are kept: four times the highest rank that `fit_components` chooses.
 PATTERNS = 48
+# A pattern this much smaller than the first is the rounding of float32.
+_ROUNDING = 1e-4
 _PARTS = ("group", "subject", "trial", "scalp")
 
 
@@ -29,6 +31,7 @@ def leading_patterns(
     *,
     normalize: Normalization | None = None,
     weights: Mapping[str, float] | None = None,
+    exponent: float = 1.0,
 ) -> LabeledTensor:
     """Reduce data to their principal patterns over channels and frequencies, or times.
 
@@ -50,12 +53,15 @@ def leading_patterns(
         all trials, ``"subject"`` is how each subject's mean differs from that, and
         ``"trial"`` how the trials or averages differ from their subject's mean. ``"scalp"``
         is the mean over the channels of a type. None of them reads a condition label.
+    exponent : float
+        The patterns' sizes are raised to this power. Below 1, a sparse fit gains less from
+        cutting a strong source in two, and more from finding a weak one.
 
     Returns
     -------
     patterns : LabeledTensor
         (pattern, channel, freq), or for signals (pattern, channel, time), largest first.
-        With all weights at 1, a fit of them has nearly the maps and profiles of a fit of
+        With the weights and the exponent at 1, a fit of them has nearly the maps and profiles of a fit of
         the data.
 
     See Also
@@ -74,9 +80,11 @@ def leading_patterns(
         check_choice("A key of weights", part, _PARTS)
         check_strength("weights", weight)
     blocks = normalised_blocks(normalised(as_tensor(inst), normalize), normalize)
-    return patterns_in(
-        blocks, np.arange(len(blocks.counts)), weights, check_count("n", n)
+    everything, exponent = (
+        np.arange(len(blocks.counts)),
+        check_strength("exponent", exponent),
     )
+    return patterns_in(blocks, everything, weights, exponent, check_count("n", n))
 
 
 def normalised(tensor: LabeledTensor, steps: Normalization | None) -> LabeledTensor:
@@ -108,7 +116,11 @@ def normalised_blocks(tensor: LabeledTensor, steps: Normalization | None) -> Blo
 
 
 def patterns_in(
-    blocks: Blocks, chosen: Array, weights: Mapping[str, float], count: int = PATTERNS
+    blocks: Blocks,
+    chosen: Array,
+    weights: Mapping[str, float],
+    exponent: float = 1.0,
+    count: int = PATTERNS,
 ) -> LabeledTensor:
     """Return the leading patterns of some blocks, which may repeat."""
     group, subject, trial, scalp = (weights.get(part, 1.0) for part in _PARTS)
@@ -131,6 +143,11 @@ def patterns_in(
     for index in type_groups(labels.info).values() if labels.info else [slice(None)]:
         maps[:, index] -= (1 - scalp) * maps[:, index].mean(axis=1, keepdims=True)
     rows = leading_rows(rows[rows.any(axis=1)] if rows.any() else rows, count)
+    sizes = np.linalg.norm(rows, axis=1, keepdims=True)
+    kept = sizes[:, 0] >= _ROUNDING * sizes.max()
+    rows = rows[kept] * (sizes[kept].astype(float) / (sizes.max() or 1.0) + TINY) ** (
+        exponent - 1
+    )
     data = rows.reshape(-1, *labels.shape).astype(float) / blocks.gains
     coords = {"pattern": np.arange(len(data)), **labels.coords}
     return attach(data, replace(labels, modes=tuple(coords), coords=coords))

@@ -19,7 +19,9 @@ from .blocks import is_continuous
 
 # Sparsity that leaves a map about a fifth of the scalp, and a spectrum about one band.
 # With more, the same map comes back at several frequencies.
-_MAP_SPARSITY, _SPECTRUM_SPARSITY = 4.0, 0.5
+_MAP_SPARSITY, _SPECTRUM_SPARSITY = 2.5, 0.5
+# With the patterns at their full sizes, sparsity cuts the strongest rhythm into patches.
+_POWER_EXPONENT = 0.5
 # Fewer channels than this have no local patterns, and no mean over the scalp to speak of.
 _FEWEST_FOR_MAPS = 8
 # What follows the event is a small part of the variance of power, and muscle and alpha
@@ -120,7 +122,11 @@ def _power(tensor: LabeledTensor) -> Plan:
     if not continuous and "time" in labels.modes:
         loadings["pool_time"] = True
     return Plan(
-        {"normalize": _for_the_search(steps, labels), "weights": weights},
+        {
+            "normalize": _for_the_search(steps, labels),
+            "weights": weights,
+            "exponent": _POWER_EXPONENT,
+        },
         profiles,
         loadings,
     )

@@ -23,7 +23,8 @@ def resampled_profiles(
     """
     recipe = dec.record.recipe
     assert recipe is not None
-    steps, weights = recipe.patterns["normalize"], recipe.patterns["weights"]
+    weighting = dict(recipe.patterns)
+    steps = weighting.pop("normalize")
     blocks = normalised_blocks(normalised(tensor, steps), steps)
     count, modes = len(blocks.counts), blocks.labels.modes
     options = recipe.profiles | {"graph": dec.graphs.get("channel")}
@@ -31,7 +32,7 @@ def resampled_profiles(
     draws = []
     for seed in seeds:
         chosen = np.random.default_rng(seed).integers(count, size=count)
-        patterns = patterns_in(blocks, chosen, weights)
+        patterns = patterns_in(blocks, chosen, **weighting)
         loadings = np.einsum(
             "pcx,cr,xr->pr", patterns.data, maps, profiles, optimize=True
         )

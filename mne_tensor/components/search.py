@@ -41,12 +41,15 @@ _FEWEST_TO_CENTRE = 4
 
 
 class Search:
-    """Fits of all the blocks and of halves of them, each made once."""
+    """Fits of all the blocks and of halves of them, each made once.
+
+    ``weighting`` has the keywords of `patterns_in`, and ``options`` those of the fits.
+    """
 
     def __init__(
         self,
         blocks: Blocks,
-        weights: dict[str, float],
+        weighting: dict[str, Any],
         options: dict[str, Any],
         rng: np.random.Generator,
         n_jobs: int | None = None,
@@ -55,7 +58,7 @@ class Search:
         if blocks.labels.info is not None and len(type_groups(blocks.labels.info)) == 1:
             # Copying an Info takes longer than one of these fits.
             blocks = blocks._replace(labels=replace(blocks.labels, info=None))
-        self._blocks, self._weights, self._options = blocks, weights, options
+        self._blocks, self._weighting, self._options = blocks, weighting, options
         self._n_jobs, self._tick = n_jobs, tick
         count = len(blocks.counts)
         self._everything = tuple(range(count))
@@ -72,7 +75,7 @@ class Search:
         if (rank, chosen) not in self._fits:
             if chosen not in self._patterns:
                 self._patterns[chosen] = patterns_in(
-                    self._blocks, np.array(chosen), self._weights
+                    self._blocks, np.array(chosen), **self._weighting
                 )
             self._fits[rank, chosen] = fit_quietly(
                 self._patterns[chosen], rank, **self._options

@@ -97,6 +97,11 @@ def sentences_of(
         labels.caps and labels.caps.describe(),
         f"They were normalised ({searched}) and reduced to their principal patterns"
         + f", weighting {weights}" * bool(weights)
+        + (
+            f", with their sizes raised to the power {exponent:g}"
+            if (exponent := plan.patterns.get("exponent"))
+            else ""
+        )
         + ".",
         f"To these we fitted a CP model (Harshman, 1970) of rank {rank}, with {shape}"
         + f", L1 penalties ({sparsity})" * bool(sparsity)

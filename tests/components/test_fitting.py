@@ -112,7 +112,7 @@ def test_the_bootstrap_brings_planted_components_back(make):
     assert result.replicability.min() > 0.8 and result.unit == "trials"
     low, high = result.intervals["channel"]
     assert (
-        np.all(low <= dec.factors["channel"] + 1e-6) and 0 < np.median(high - low) < 0.2
+        np.all(low <= dec.factors["channel"] + 1e-6) and 0 < np.mean(high - low) < 0.2
     )
     assert_array_equal(result.to_data_frame()["reliability"], dec.reliability)
     assert result.plot(show=False).axes

@@ -71,7 +71,9 @@ def test_estimates_of_different_brains_are_refused():
 @pytest.mark.parametrize("method", ["coh", "imcoh", "dpli"])
 def test_nodes_are_treated_as_channels(method):
     # Earlier releases compute bad channels like any other.
-    connectivity = pytest.importorskip("mne_connectivity", "0.9").spectral_connectivity_epochs
+    connectivity = pytest.importorskip(
+        "mne_connectivity", "0.9"
+    ).spectral_connectivity_epochs
     epochs = epochs_of(noise(8, 16, 100)).pick(range(5))
     epochs.metadata, names = None, epochs.ch_names
     bad = epochs.copy()
