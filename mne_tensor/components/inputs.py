@@ -36,6 +36,8 @@ _CLIFF = 1e-3
 _PIECE, _PIECES = 2.0, 16
 # Wavelets lie so many SDs of their band apart, which gives 6 to 30 Hz 16 of them.
 _SPACING, _FEWEST_FREQS, _MOST_FREQS = 0.8, 8, 40
+# A Raw gets the fewest and so many per octave, at which they still overlap.
+_PER_OCTAVE = 3.4
 # Wavelets last this long in s, which resolves a spindle and parts alpha from beta. But
 # they have 3 cycles if the data allow, and in no case fewer than 1.
 _LENGTH, _CYCLES, _FEWEST_CYCLES = 0.5, 3.0, 1.0
@@ -163,7 +165,15 @@ def _wavelets_for(
             f"The band would run from {low:g} to {high:g} Hz, in data of {duration:g} s that "
             f"hold up to {nyquist:g} Hz. Pass fmin and fmax within that."
         )
-    freqs = _spaced(low, high, duration)
+    if isinstance(first, mne.io.BaseRaw):
+        # Sleep and disease show below 8 Hz, so there each octave counts alike.
+        freqs = np.geomspace(
+            low, high, round(_FEWEST_FREQS + _PER_OCTAVE * np.log2(high / low))
+        )
+    else:
+        freqs = _evenly_overlapping(low, high, duration)
+    # Rounded, so that the logged call is short.
+    freqs = freqs.round(2).clip(None, high)
     windowed = grouped and isinstance(first, mne.io.BaseRaw)
     return Wavelets(
         freqs,
@@ -178,7 +188,7 @@ def _cycles(freqs: Array, duration: float) -> Array:
     return np.minimum(cycles, np.maximum(_LONGEST * duration * freqs, _FEWEST_CYCLES))
 
 
-def _spaced(low: float, high: float, duration: float) -> Array:
+def _evenly_overlapping(low: float, high: float, duration: float) -> Array:
     """Return frequencies whose wavelets overlap evenly, so that no band counts twice."""
     fine = np.geomspace(low, high, 1000)
     # How many SDs of the wavelets' bands each frequency lies above the lowest.
@@ -186,12 +196,7 @@ def _spaced(low: float, high: float, duration: float) -> Array:
         _cycles(fine, duration) * np.diff(np.log(fine), prepend=np.log(low))
     )
     count = np.clip(round(widths[-1] / _SPACING) + 1, _FEWEST_FREQS, _MOST_FREQS)
-    # Rounded, so that the logged call is short.
-    return (
-        np.interp(np.linspace(0, widths[-1], count), widths, fine)
-        .round(2)
-        .clip(None, high)
-    )
+    return np.interp(np.linspace(0, widths[-1], count), widths, fine)
 
 
 def _cliff(inst: Any, names: list[str], low: float) -> float:

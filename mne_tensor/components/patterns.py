@@ -61,8 +61,8 @@ def leading_patterns(
     -------
     patterns : LabeledTensor
         (pattern, channel, freq), or for signals (pattern, channel, time), largest first.
-        With the weights and the exponent at 1, a fit of them has nearly the maps and profiles of a fit of
-        the data.
+        With the weights and the exponent at 1, a fit of them has nearly the maps and
+        profiles of a fit of the data.
 
     See Also
     --------

@@ -21,7 +21,8 @@ from .blocks import is_continuous
 # With more, the same map comes back at several frequencies.
 _MAP_SPARSITY, _SPECTRUM_SPARSITY = 2.5, 0.5
 # With the patterns at their full sizes, sparsity cuts the strongest rhythm into patches.
-_POWER_EXPONENT = 0.5
+# But a seizure, or a difference between subjects, has only its size to stand out by.
+_POWER_EXPONENT, _FULL_SIZE_SPARSITY = 0.5, 4.0
 # Fewer channels than this have no local patterns, and no mean over the scalp to speak of.
 _FEWEST_FOR_MAPS = 8
 # What follows the event is a small part of the variance of power, and muscle and alpha
@@ -105,7 +106,10 @@ def _power(tensor: LabeledTensor) -> Plan:
     if local:
         # A seizure sweeps through the frequencies, and would be cut into bands.
         spectrum = {} if continuous else {"freq": _SPECTRUM_SPARSITY}
-        profiles["sparsity"] = {"channel": _MAP_SPARSITY, **spectrum}
+        profiles["sparsity"] = {
+            "channel": _MAP_SPARSITY if within else _FULL_SIZE_SPARSITY,
+            **spectrum,
+        }
     elif len(labels.coords["channel"]) < _FEWEST_FOR_MAPS:
         # Maps cannot tell the components apart, and their spectra would be mixtures.
         profiles["ridge"] = _RIDGE
@@ -125,7 +129,7 @@ def _power(tensor: LabeledTensor) -> Plan:
         {
             "normalize": _for_the_search(steps, labels),
             "weights": weights,
-            "exponent": _POWER_EXPONENT,
+            "exponent": _POWER_EXPONENT if within else 1.0,
         },
         profiles,
         loadings,

@@ -99,7 +99,7 @@ def sentences_of(
         + f", weighting {weights}" * bool(weights)
         + (
             f", with their sizes raised to the power {exponent:g}"
-            if (exponent := plan.patterns.get("exponent"))
+            if (exponent := plan.patterns.get("exponent", 1)) != 1
             else ""
         )
         + ".",
