@@ -19,7 +19,7 @@ from .blocks import is_continuous
 
 # Sparsity that leaves a map about a fifth of the scalp, and a spectrum about one band.
 # With more, the same map comes back at several frequencies.
-_MAP_SPARSITY, _SPECTRUM_SPARSITY = 2.5, 0.5
+_MAP_SPARSITY, _SPECTRUM_SPARSITY = 2.5, 0.25
 # With the patterns at their full sizes, sparsity cuts the strongest rhythm into patches.
 # But a seizure, or a difference between subjects, has only its size to stand out by.
 _POWER_EXPONENT, _FULL_SIZE_SPARSITY = 0.5, 4.0

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -17,7 +18,8 @@ if TYPE_CHECKING:
 def loading_table(labels: Labels, mode: str, columns: dict[str, Array]) -> DataFrame:
     """Return the labels of a mode, any metadata, and then the given columns.
 
-    A metadata column keeps its name; one of ours that clashes gains an underscore.
+    A metadata column keeps its name, and one of ours that clashes gains an underscore. But
+    one that a test would take for loadings gains the underscore itself.
 
     The table's ``attrs`` carry what a test has to know and the columns cannot show. They
     hold only text and lists, which pandas can compare, copy and write:
@@ -53,6 +55,11 @@ def loading_table(labels: Labels, mode: str, columns: dict[str, Array]) -> DataF
             metadata = labels.metadata.reset_index(drop=True)
     elif mode == "channel" and labels.info is not None:
         lead["ch_type"] = labels.info.get_channel_types()
+
+    posing = [
+        name for name in metadata if re.fullmatch(r"(component|latency)_\d+", str(name))
+    ]
+    metadata = metadata.rename(columns={name: f"{name}_" for name in posing})
 
     def frame(parts: dict[str, Any]) -> DataFrame:
         return pd.DataFrame({k + "_" * (k in metadata): v for k, v in parts.items()})

@@ -9,6 +9,7 @@ from ..core.model import Array
 from ..figures import text
 from ..messages import listing
 from ..tensors.columns import is_continuous, sortable
+from ..tensors.units_of_analysis import units_of
 from .activity import draw_courses, draw_recording, is_recording
 from .view import Profiles
 
@@ -194,7 +195,8 @@ def _draw_observations(ax: Any, view: Profiles, values: Array, by: str | None) -
     from scipy.special import stdtrit
 
     labels = view.labels
-    subjects = labels.subjects()
+    units = units_of(labels)
+    subjects = units.codes if units and units.name == "subjects" else labels.subjects()
     table = pd.DataFrame(
         {"subject": subjects, "x": labels.conditions() or "", "y": values, "group": ""}
     )
