@@ -217,6 +217,7 @@ def analysis(options: Namespace) -> Figures:
             )
         return [best[1][-1], np.array(scores)]
 
+    ours()  # The first call imports, and may compile.
     figures = {}
     for name, call in (("mne_tensor", ours), ("MNE, TensorLy and TLViz", theirs)):
         figures[f"{name}, s"], (*_, error, _) = timed(call)
