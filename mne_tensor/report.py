@@ -31,13 +31,27 @@ def add_to_report(
     report : mne.Report
         The report.
     result : Decomposition | RankSweep | ERPModel
-        For a sweep, the evidence and then the fit of the suggested rank are shown.
+        The result to show; a `Bootstrap`, a `RhythmModel` or a `RhythmGroup` can be given
+        too. For a sweep, the evidence and then the fit of the suggested rank are shown.
     title : str
         The heading of the section. It is shown as text, never read as HTML.
     inst : MNE object | list | dict | LabeledTensor | array | None
         The fitted data. With them, a decomposition also shows its outliers.
     tags : tuple of str
         Tags by which the report can be filtered.
+
+    Examples
+    --------
+    >>> from mne_tensor import decompose
+    >>> from mne_tensor.simulation import simulate_erp
+    >>> epochs, truth = simulate_erp(20, snr=2.0, montage="biosemi16", rng=0)
+    >>> report = mne.Report(verbose=False)
+    >>> dec = decompose(epochs, 1, verbose=False)
+    >>> add_to_report(report, dec, title="Oddball")
+    >>> report.tags
+    ('tensor',)
+
+    ``report.save("oddball.html")`` then writes the page.
     """
     if not isinstance(report, mne.Report):
         raise TypeError(f"report must be an mne.Report, got {type(report).__name__}.")

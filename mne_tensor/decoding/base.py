@@ -52,5 +52,16 @@ def read_decoder(fname: FileName) -> SavedEstimator:
     -------
     estimator : TensorFeatures | TrialDecoder | ContinuousDecoder | ERPDecoder | RhythmFeatures
         Fitted, and equal to the one saved.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> import numpy as np
+    >>> from mne_tensor.decoding import TensorFeatures
+    >>> X = np.random.default_rng(0).gamma(2.0, size=(50, 4, 6))
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     _ = TensorFeatures(3, rng=0).fit(X).save(f"{folder}/sub-01-decoder.h5")
+    ...     read_decoder(f"{folder}/sub-01-decoder.h5").transform(X).shape
+    (50, 3)
     """
     return read_file(fname, "decoding.read_decoder")

@@ -37,11 +37,14 @@ _DRIFT_SAMPLES = 60
     "n_features:n_features_in_ model:_model",
 )
 class ContinuousDecoder(ClassifierMixin, SavedEstimator):
-    """Decode uncued EEG with a hidden Markov model on tensor features.
+    """Follow a mental state through ongoing EEG, without cues that mark the trials.
 
-    The states are the classes. Their frequencies, transitions and Gaussian emissions
-    are counted from labelled runs. ``X`` is power or amplitude in time order, as an array
-    (samples, channels, freqs), `SlidingSpectra`, an ``EpochsSpectrum`` or a ``RawTFR``.
+    Each spectrum is reduced to a few `TensorFeatures`. A hidden Markov model then weighs
+    what these say against how often the state changes, which steadies the decisions. It
+    learns both from labelled runs.
+
+    ``X`` is power or amplitude in time order, as an array (samples, channels, freqs),
+    `SlidingSpectra`, an ``EpochsSpectrum`` or a ``RawTFR``. A *sample* is one spectrum.
 
     Parameters
     ----------
@@ -66,8 +69,9 @@ class ContinuousDecoder(ClassifierMixin, SavedEstimator):
     shrinkage : float
         From 0 to 1: moves each covariance towards a sphere of the same mean variance.
     tempering : float | "auto"
-        Multiplies the log emissions, because overlapping windows repeat their evidence.
-        ``"auto"`` is 1 over the correlation time of the training noise, in samples.
+        The weight of each sample's evidence (its log likelihood). It should be below 1 if
+        windows overlap, as they then repeat their evidence. ``"auto"`` is 1 over the
+        correlation time of the training noise, in samples.
     drift : float | "auto" | None
         Time constant, in samples, over which a slow shift of the features is followed
         and removed, causally and without labels. ``"auto"`` is two mean visits to a
@@ -99,6 +103,24 @@ class ContinuousDecoder(ClassifierMixin, SavedEstimator):
         The time constant in samples.
     n_features_in_ : int
         Values per sample.
+
+    See Also
+    --------
+    sliding_spectra, TrialDecoder
+
+    Notes
+    -----
+    Test on whole runs that were not fitted. Neighbouring windows overlap, so shuffled
+    folds put the same data on both sides.
+
+    The Markov model waits for evidence before it switches. With states of a few seconds,
+    ``method="independent"`` can be more accurate. If one state can last minutes, pass
+    ``drift=None``, or it will be taken for drift.
+
+    References
+    ----------
+    Lee, Kim, Cichocki and Choi (2007), Nonnegative tensor factorization for continuous
+    EEG classification.
 
     Examples
     --------
@@ -203,7 +225,7 @@ class ContinuousDecoder(ClassifierMixin, SavedEstimator):
         return self.classes_[best]
 
     def predict_proba(self, X: Spectra, groups: ArrayLike | None = None) -> Array:
-        """Return the causal probability of each state.
+        """Return the probability of each state, from that sample and earlier ones alone.
 
         Parameters
         ----------
@@ -220,7 +242,9 @@ class ContinuousDecoder(ClassifierMixin, SavedEstimator):
         return np.exp(np.concatenate([run[0] for run in self._runs(X, groups)]))
 
     def decode(self, X: Spectra, groups: ArrayLike | None = None) -> Array:
-        """Return the most probable path through each whole run. This is not causal.
+        """Return the most probable sequence of states, in hindsight.
+
+        Each decision uses later samples too, so use `predict` to judge a live decoder.
 
         Parameters
         ----------

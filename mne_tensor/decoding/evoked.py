@@ -72,6 +72,16 @@ class ERPDecoder(ClassifierMixin, SavedEstimator):
     n_features_in_ : int
         Values per trial.
 
+    See Also
+    --------
+    TrialDecoder : For classes that differ in power.
+
+    Notes
+    -----
+    The defaults need no tuning. Filter as for an average, and remove blinks: one that
+    follows the stimulus would be decoded too. `plot_components` shows what was learned.
+    The components and their reference are described under `mne_tensor.fit_erp`.
+
     Examples
     --------
     >>> from mne_tensor.simulation import simulate_erp

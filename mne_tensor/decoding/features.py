@@ -39,15 +39,15 @@ _BLOCK = 2**18
     "orthonormaliser:_orthonormaliser",
 )
 class TensorFeatures(TransformerMixin, SavedEstimator):
-    """Learn spatial and spectral components, and describe spectra by their loadings.
+    """Reduce spectra to a few features for a classifier, as a scikit-learn transformer.
 
-    This is the feature extraction of Lee, Kim, Cichocki and Choi, "Nonnegative tensor
-    factorization for continuous EEG classification" (2007).
+    It learns components, each a map times a spectrum. The features of a sample or a trial
+    are its *loadings*: how much of each component it holds.
 
     ``X`` holds power or amplitude in any unit: an array (samples, channels, freqs) or
     (trials, channels, freqs, times), an ``EpochsTFR``, an ``EpochsSpectrum``, a
-    `LabeledTensor` or `SlidingSpectra`. ``Epochs`` are turned into Morlet power; an
-    array of signals is not. A matrix counts as channels with one frequency.
+    `LabeledTensor` or `SlidingSpectra`. ``Epochs`` are turned into Morlet power; an array
+    of signals is not. A matrix counts as channels with one frequency.
 
     Parameters
     ----------
@@ -83,7 +83,7 @@ class TensorFeatures(TransformerMixin, SavedEstimator):
     init : str
         The start, as in `decompose`.
     max_iter : int
-        Most sweeps.
+        The largest number of iterations.
     tol : float
         Stopping tolerance, as in `decompose`.
     picks : str | list | None
@@ -111,6 +111,17 @@ class TensorFeatures(TransformerMixin, SavedEstimator):
         Values per sample or trial.
     n_iter_ : int
         Sweeps run.
+
+    Notes
+    -----
+    Without labels, components follow the largest variance, and a few of them can miss
+    what tells the classes apart. So keep ``rank`` high, or use ``layout="contrast"``. Fit
+    it inside the cross-validation, on the training data alone.
+
+    References
+    ----------
+    Lee, Kim, Cichocki and Choi (2007), Nonnegative tensor factorization for continuous
+    EEG classification.
 
     Examples
     --------

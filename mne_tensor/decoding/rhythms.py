@@ -28,6 +28,9 @@ from .signals import Trials, read_trials
 class RhythmFeatures(TransformerMixin, SavedEstimator):
     """Describe Epochs by the log band power of a few sources of `fit_rhythms`.
 
+    Put it before a classifier in a scikit-learn pipeline, where you would use CSP. Unlike
+    CSP, it finds its sources without the labels.
+
     Parameters
     ----------
     n_sources : int | None
@@ -52,6 +55,13 @@ class RhythmFeatures(TransformerMixin, SavedEstimator):
         Those that are kept.
     n_features_in_ : int
         Values per trial.
+
+    Examples
+    --------
+    >>> from mne_tensor.simulation import simulate_erp
+    >>> epochs, truth = simulate_erp(30, montage="biosemi16", rng=0)
+    >>> RhythmFeatures(2, fmin=6, fmax=30).fit_transform(epochs, epochs.events[:, 2]).shape
+    (30, 2)
     """
 
     def __init__(

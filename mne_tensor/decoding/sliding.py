@@ -40,9 +40,18 @@ class SlidingSpectra(LabeledTensor):
     states : ndarray of str, shape (n_samples,) | None
         The annotation in force at that instant.
     runs : ndarray of int, shape (n_samples,)
-        Counts the boundaries between concatenated recordings.
+        The number of the run that each window lies in, from 0. It rises at each boundary
+        between concatenated recordings.
     rate : float
         Windows per second.
+
+    Examples
+    --------
+    >>> from mne_tensor.simulation import simulate_networks
+    >>> raw, truth = simulate_networks(2, n_channels=10, duration=10, output="raw", rng=0)
+    >>> spectra = sliding_spectra(raw, step=1.0)
+    >>> len(spectra), len(spectra[spectra.times < 5])
+    (10, 5)
     """
 
     times: Array
@@ -121,6 +130,8 @@ def sliding_spectra(
 ) -> SlidingSpectra:
     """Compute the spectrum of the last ``duration`` seconds, every ``step`` seconds.
 
+    This turns a recording into the input of `ContinuousDecoder`.
+
     Each is Welch's estimate, from Hann segments that overlap by half, and uses no later
     signal. Windows that touch a BAD annotation, a boundary, or a flat or saturated
     stretch are left out.
@@ -135,7 +146,8 @@ def sliding_spectra(
     other : str | None
         The state of windows that end outside those annotations. None leaves them out.
     duration : float
-        Length of a window in seconds.
+        Length of a window in seconds. A longer one gives steadier spectra, and shows a
+        change of state later.
     step : float
         Seconds between windows, rounded to whole samples.
     fmin, fmax : float
@@ -150,6 +162,14 @@ def sliding_spectra(
     spectra : SlidingSpectra
         Power spectral density (V²/Hz for EEG), (n_samples, n_channels, n_freqs), with
         the time, state and run of each window.
+
+    Examples
+    --------
+    >>> from mne_tensor.simulation import simulate_networks
+    >>> raw, truth = simulate_networks(2, n_channels=10, duration=10, output="raw", rng=0)
+    >>> _ = raw.set_annotations(mne.Annotations([0, 5], [5, 5], ["rest", "move"]))
+    >>> sliding_spectra(raw, ["rest", "move"], step=2.0).states.tolist()
+    ['rest', 'rest', 'rest', 'move', 'move']
     """
     if not isinstance(raw, mne.io.BaseRaw):
         raise TypeError(f"raw must be an mne.io.Raw, got {type(raw).__name__}.")

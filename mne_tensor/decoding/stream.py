@@ -39,6 +39,16 @@ class DecoderStream:
     ----------
     probabilities : ndarray, shape (n_samples, n_classes)
         The class probabilities for the last chunk.
+
+    Examples
+    --------
+    >>> from mne_tensor.decoding import ContinuousDecoder
+    >>> X = np.random.default_rng(0).gamma(2.0, size=(400, 4, 6))
+    >>> y = np.tile(np.repeat(["rest", "move"], 50), 4)
+    >>> X[y == "rest", 0, 2] *= 10
+    >>> stream = ContinuousDecoder(rank=2, rng=0).fit(X[:300], y[:300]).stream()
+    >>> [str(stream.push(chunk)[-1]) for chunk in (X[300:350], X[350:])]
+    ['rest', 'move']
     """
 
     # For the streams that release 0.1 pickled.

@@ -46,14 +46,12 @@ class _Member(NamedTuple):
     "time_weights:time_weights_ n_features:n_features_in_ members:_members",
 )
 class TrialDecoder(ClassifierMixin, SavedEstimator):
-    """Classify trials by Gaussian class models at each time, integrated over time.
+    """Classify cued trials by their power, such as imagined left and right movements.
 
-    The class probabilities of the times so far are averaged, each weighted by how well
-    the classes are separated then. Classes count as equally likely beforehand. With
-    ``layout="time"`` the features already span the trial so far, and are neither
-    integrated nor smoothed.
-
-    It looks at power. For evoked responses, such as the P300, use `ERPDecoder`.
+    The spectra are reduced to a few `TensorFeatures`, and a Gaussian classifier is fitted
+    at each time. The decision averages the class probabilities of the times so far, each
+    weighted by how well the classes are separated then. Classes count as equally likely
+    beforehand. For evoked responses, such as the P300, use `ERPDecoder`.
 
     ``X`` is power or amplitude as an array (trials, channels, freqs, times), or anything
     else that `TensorFeatures` takes, such as ``EpochsTFR`` or ``Epochs``.
@@ -91,6 +89,17 @@ class TrialDecoder(ClassifierMixin, SavedEstimator):
         The discriminative power of each time in the training data. Rows sum to 1.
     n_features_in_ : int
         Values per trial.
+
+    Notes
+    -----
+    Trials of one run resemble each other, so test on runs that were not fitted. With
+    ``layout="time"`` the features already span the trial so far, and are neither averaged
+    over time nor smoothed.
+
+    References
+    ----------
+    Lee, Kim, Cichocki and Choi (2007), Nonnegative tensor factorization for continuous
+    EEG classification.
 
     Examples
     --------
@@ -194,7 +203,8 @@ class TrialDecoder(ClassifierMixin, SavedEstimator):
     def predict_over_time(self, X: Spectra) -> Array:
         """Return the decision at each time, from the spectra up to that time alone.
 
-        A wavelet reaches ahead of its own time, so the signal is seen that much earlier.
+        A wavelet reaches ahead of its own time, by 0.4 s with the defaults. A live
+        decoder could make each decision only that much later.
 
         Parameters
         ----------

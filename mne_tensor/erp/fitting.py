@@ -66,7 +66,11 @@ def fit_erp(
     rng: Seed = None,
     verbose: Verbose = None,
 ) -> ERPModel:
-    """Fit a model of the ERP in single trials.
+    """Fit a model that measures and denoises one subject's ERP in single trials.
+
+    The ERP is described by a few components, each a scalp map times a waveform. Every
+    trial has its own amplitude for each component, and one latency shift. Use it to
+    relate single trials to behaviour, or to see them without the background EEG.
 
     Most studies want ``by="condition"``. By default it **never reads the condition
     labels**, so it models what shows in the average of all trials, and its denoised
@@ -86,10 +90,12 @@ def fit_erp(
         by regression on the event train. ``"auto"`` does so with ``by``, as far as the
         events allow; ``"separate"`` also without it, and raises an error if they do not.
     method : "whitened" | "icv"
-        ``"whitened"`` fits CP after whitening the background activity, gives each trial
-        its own loadings and latency, and shrinks them by their uncertainty. ``"icv"``
-        is the method of Maki et al. (2018), which keeps the five components of highest
-        inter-condition variance.
+        ``"whitened"`` first turns down the channel patterns and frequencies in which the
+        background is strong (whitening), and then fits the components. It draws each
+        trial's amplitudes and latency towards the average as far as they are uncertain.
+        ``"icv"`` is the method of Maki et al. (2018), which keeps the five components
+        that differ most between ``target`` and the other trials; use it to compare with
+        that paper.
     target : str | list of str | None
         The condition (or "/" tag) with the larger ERP, which ``"icv"`` needs. Given to
         ``"whitened"``, it adds components for the difference between that condition and
@@ -119,9 +125,9 @@ def fit_erp(
         0.06, or an eighth of the epoch if that is less.
     mask : array of bool | None
         Broadcastable to ``as_tensor(epochs, picks=picks).data``, true where a value
-        counts. It adds to the mask made from BAD annotations and from flat or
-        saturated stretches. ``"whitened"`` fills the
-        gaps from the model, and leaves out trials that have lost over half.
+        counts. It adds to the mask made from BAD annotations and from flat or saturated
+        stretches. ``"whitened"`` fills the gaps from the model, and leaves out trials
+        that have lost over half.
     rng : int | numpy.random.Generator | None
         Seeds the random contrasts between trials that measure the noise of the average.
         None is a fixed seed, so the same data give the same result.
@@ -140,7 +146,23 @@ def fit_erp(
 
     See Also
     --------
-    denoise
+    denoise : Fit and denoise in one call.
+    fit_components : The waves that a group of subjects shares.
+
+    Notes
+    -----
+    Filter and remove blinks first, as for an average: an artefact that is locked to the
+    events is modelled as part of the ERP. Activity that is not phase-locked counts as
+    background, so do not compute power or connectivity from denoised trials.
+
+    One component need not be one wave. Waves whose sizes vary little, or together, over
+    the trials come out mixed. Their sum is still right, but look at a component's map and
+    waveform before you name it.
+
+    References
+    ----------
+    Maki, Tanaka, Sakti and Nakamura (2018), Graph regularized tensor factorization for
+    single-trial EEG analysis.
 
     Examples
     --------
@@ -268,7 +290,12 @@ def denoise(
 
     See Also
     --------
-    fit_erp
+    fit_erp : The model behind it, with its references and advice on preparing the data.
+
+    Notes
+    -----
+    This is ``fit_erp(epochs, ...).denoise(epochs)``. Activity that is not phase-locked to
+    the event is removed, so do not compute power or connectivity from the result.
 
     Examples
     --------

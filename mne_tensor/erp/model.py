@@ -50,6 +50,9 @@ if TYPE_CHECKING:
 class ERPModel(ComponentResult):
     """A model of single-trial ERPs, as returned by `fit_erp`. It does not keep the data.
 
+    Use `amplitudes` for statistics, `denoise` for clean trials, and `plot_image` to see
+    what the model does to the data.
+
     Attributes
     ----------
     decomposition : Decomposition
@@ -60,11 +63,21 @@ class ERPModel(ComponentResult):
     components : list of int
         The components that make up a denoised trial. Assign a list to choose others.
     scores : ndarray, shape (rank,)
-        For ``"whitened"``, the RMS of each component's loadings in SDs of one trial's
-        noise. For ``"icv"``, the inter-condition variance: the mean magnitude of the
-        unit trial factor in target trials, less that in the others.
+        How clearly each component shows in single trials. For ``"whitened"``, the RMS of
+        its loadings in SDs of one trial's noise: well above 1, single trials can be
+        measured. For ``"icv"``, the inter-condition variance: the mean magnitude of its
+        normalised loadings in target trials, minus that in the others.
     target : str | list of str | None
         The condition that chose the components, if one was given.
+
+    Examples
+    --------
+    >>> from mne_tensor import fit_erp
+    >>> from mne_tensor.simulation import simulate_erp
+    >>> epochs, truth = simulate_erp(60, montage="biosemi16", sfreq=64, rng=0)
+    >>> table = fit_erp(epochs, by="condition", verbose=False).amplitudes(epochs)
+    >>> table[["condition", "component_0", "latency"]].shape
+    (60, 3)
     """
 
     # For the models that release 0.1 pickled.
@@ -105,7 +118,9 @@ class ERPModel(ComponentResult):
         mask: Mask = None,
         on_mismatch: OnMismatch = "raise",
     ) -> mne.BaseEpochs:
-        """Return the ERP of each trial. Only a model with `by` reads their labels.
+        """Return Epochs in which each trial is its estimated ERP, without the background.
+
+        The trials' condition labels are read only if the model was fitted with `by`.
 
         Parameters
         ----------
@@ -126,8 +141,9 @@ class ERPModel(ComponentResult):
         Returns
         -------
         clean : mne.Epochs
-            A copy in which the fitted channels are denoised. Its trials support no
-            one-sample test against zero.
+            A copy in which the fitted channels are denoised. Do not test its trials
+            against zero: they are drawn towards their average, so their spread is too
+            small.
 
         Warns
         -----
@@ -157,10 +173,12 @@ class ERPModel(ComponentResult):
         mask: Mask = None,
         on_mismatch: OnMismatch = "raise",
     ) -> DataFrame:
-        """Return how much of each difference between trials survives `denoise`.
+        """Return how much of a difference between conditions survives `denoise`.
 
-        The denoised difference in some trials is projected on the plain one in the
-        others, and divided by the same for the plain difference.
+        Use it to check that denoising does not remove the effect that you study. The
+        share compares the difference wave of denoised trials with that of recorded ones.
+        The two come from separate trials, so that shared noise does not count as an
+        effect.
 
         Parameters
         ----------
@@ -201,15 +219,17 @@ class ERPModel(ComponentResult):
         mask: Mask = None,
         on_mismatch: OnMismatch = "raise",
     ) -> DataFrame:
-        """Return each trial's amplitudes and latency shift, with its metadata.
+        """Measure each component's amplitude, and the response's latency, in every trial.
 
-        For ``"whitened"`` the components and the gain are cross-fitted: a fitted trial
-        is measured by a fit to other trials. So they can be compared between fitted and
-        new trials, and tested between conditions even if the fit read the labels.
+        This is the table for statistics. With ``method="whitened"`` it is *cross-fitted*:
+        the model is refitted five times, each time without a fifth of the trials, and a
+        trial is measured by the fit that did not see it. Its noise therefore cannot have
+        shaped its own measure, and conditions can be tested even if the fit read their
+        labels.
 
-        If overlapping responses were separated, fitted trials give the same values however
-        they are selected. New trials need their neighbours: pass all the epochs of the
-        recording, and select rows of the table.
+        If the fit separated overlapping responses, it remembers the neighbours of its own
+        trials, so you can pass any selection of them. For new trials, pass all the epochs
+        of the recording, and select rows of the table afterwards.
 
         Parameters
         ----------
@@ -459,5 +479,17 @@ def read_erp_model(fname: FileName) -> ERPModel:
     -------
     model : ERPModel
         Equal to the one saved.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> from mne_tensor import fit_erp
+    >>> from mne_tensor.simulation import simulate_erp
+    >>> epochs, truth = simulate_erp(60, montage="biosemi16", sfreq=64, rng=0)
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     _ = fit_erp(epochs, verbose=False).save(f"{folder}/sub-01-erp.h5")
+    ...     model = read_erp_model(f"{folder}/sub-01-erp.h5")
+    >>> len(model.amplitudes(epochs))
+    60
     """
     return read_file(fname, "read_erp_model")

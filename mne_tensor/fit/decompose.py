@@ -75,7 +75,12 @@ def decompose(
     n_jobs: int | None = None,
     verbose: Verbose = None,
 ) -> Decomposition:
-    r"""Fit a CP model: a sum of components, each with one profile per mode.
+    r"""Fit a CP model with options of your choice; `fit_components` chooses them for you.
+
+    CP (canonical polyadic decomposition, also called PARAFAC) describes data as a sum of
+    components. Each axis of the data, such as channel, frequency or time, is a *mode*,
+    and a component is the product of one profile per mode: a map times a spectrum times a
+    time course, say. One mode's profiles, as the columns of a matrix, are its *factor*.
 
     With weights :math:`w_r` and unit factor columns :math:`a_{nr}` of size
     :math:`I_n`, the fit minimises
@@ -147,13 +152,17 @@ def decompose(
         data. The latter judges each value by its ratio to the model, as suits power.
         ``"huber"`` counts errors linearly beyond 1.345 robust SDs of the data.
     solver : "auto" | "als" | "hals" | "apg" | "mu" | "gd"
-        ``"auto"`` solves signed modes by least squares, constrained ones by HALS, and
-        the divergences by multiplicative updates.
+        The algorithm; leave it unless you reproduce a paper. ``"auto"`` solves signed
+        modes by alternating least squares (ALS), constrained ones by hierarchical ALS,
+        and the divergences by multiplicative updates (MU). ``"apg"`` is the alternating
+        proximal gradient, and ``"gd"`` gradient descent.
     init : "auto" | "svd" | "random" | "graph" | "sequential" | Decomposition | CPTensor
-        The first start. ``"auto"`` starts as ``"svd"`` does, and once the fit has
-        converged tries to exchange its weakest component for a better one, which
-        escapes most poor local minima. Neither depends on ``rng``. A given start
-        gets that exchange too if none of its components is like one of the result.
+        Where the first fit starts. ``"svd"`` starts from each mode's principal
+        components. ``"auto"`` does too, and once the fit has converged tries to exchange
+        its weakest component for a better one, which escapes most poor local minima.
+        Neither depends on ``rng``. ``"graph"`` starts from the smoothest patterns of the
+        graph, and ``"sequential"`` adds one component at a time. A model of your own gets
+        the exchange only if the fit has moved away from all of its components.
     fixed : str | list of str | None
         Modes whose factors stay those of ``init``, in their order and sign: a template
         applied to a new study. Channels are matched by name, and fixed times or
@@ -166,7 +175,8 @@ def decompose(
         Broadcastable to ``as_tensor(inst).data``, true where a value counts. It adds to
         the mask made from BAD annotations and from a subject's bad channels.
     max_iter : int
-        Most sweeps over the modes, per start.
+        The largest number of iterations per start. Each, called a sweep, updates every
+        mode once.
     tol : float
         Stopping tolerance; 0 runs exactly ``max_iter`` sweeps.
     stop : "objective" | "error" | "factors"
@@ -197,6 +207,37 @@ def decompose(
     RuntimeWarning
         If the fit has not converged, or components cancel, repeat or vanish, or one
         belongs to a single trial, subject or channel.
+
+    See Also
+    --------
+    fit_components, sweep_ranks, bootstrap, compare_conditions
+
+    Notes
+    -----
+    Few options are needed at once:
+
+    - For ERPs, try ``unimodal="time"``, and with few trials ``graph="montage"``.
+    - For recorded power, pass ``normalize="auto"``, or bursts will take the components.
+    - For a group's averages that you want to test, pass ``individual="condition"``.
+    - If two components grow and cancel, lower ``rank`` or raise ``ridge``.
+
+    A fit returns ``rank`` components even from noise. Before you interpret one, check
+    with `sweep_ranks` or `bootstrap` that it comes back in other data.
+
+    References
+    ----------
+    Harshman (1970), Foundations of the PARAFAC procedure.
+
+    Kolda and Bader (2009), Tensor decompositions and applications.
+
+    Li, Mosher, Nair, Gonzalez-Martinez and Leahy (2017), Robust tensor decomposition of
+    resting brain networks in stereotactic EEG.
+
+    Spyrou and Escudero (2017), Graph regularised tensor factorisation of EEG signals
+    based on network connectivity measures.
+
+    Wang, Zhu, Ristaniemi and Cong (2018), Extracting multi-mode ERP features using
+    fifth-order nonnegative tensor decomposition.
 
     Examples
     --------

@@ -25,11 +25,11 @@ def connectivity_graph(
     mode: Literal["multitaper", "fourier"] = "multitaper",
     picks: Picks = None,
 ) -> Graph:
-    """Link channels by their connectivity across epochs, through mne-connectivity.
+    """Link channels by their connectivity, so that a fit favours coupled channels.
 
-    An edge is the magnitude of the measure at each frequency, averaged over the band.
-    Channels of different types are not linked. Estimate the graph from other trials
-    than you decompose, or it will carry their noise.
+    Pass it as ``graph=`` to `decompose` when you expect components to be networks of
+    distant sites. It needs mne-connectivity. An edge is the magnitude of the measure at
+    each frequency, averaged over the band. Channels of different types are not linked.
 
     Parameters
     ----------
@@ -53,6 +53,24 @@ def connectivity_graph(
     -------
     graph : Graph
         One named node per picked channel.
+
+    Notes
+    -----
+    Estimate the graph from other trials than you decompose, or it will carry their noise.
+    Every pair of channels gets some weight, so a strong graph flattens the maps: start
+    with ``smoothness=0.1``.
+
+    References
+    ----------
+    Spyrou and Escudero (2017), Graph regularised tensor factorisation of EEG signals
+    based on network connectivity measures.
+
+    Examples
+    --------
+    >>> from mne_tensor.simulation import simulate_erp
+    >>> epochs, truth = simulate_erp(20, montage="biosemi16", rng=0)
+    >>> connectivity_graph(epochs, fmin=8, fmax=13).weights.shape
+    (16, 16)
     """
     try:
         from mne_connectivity import spectral_connectivity_epochs

@@ -28,7 +28,12 @@ MAX_NODES = 10_000
 
 @stored("weights names grounding info")
 class Graph:
-    """An undirected, weighted graph: linked nodes are asked to have like loadings.
+    """Says which channels, times or frequencies should have similar values in a fit.
+
+    Pass it as ``graph=`` to `decompose`. The fit then pays for the squared difference
+    between two linked nodes, times the weight of their edge, which keeps noise out of the
+    profiles. The functions under See Also make the usual graphs; use this class for
+    weights of your own.
 
     Parameters
     ----------
@@ -118,7 +123,10 @@ class Graph:
         return np.diag(self.weights.sum(axis=1) + self.grounding) - self.weights
 
     def fourier_basis(self, n: int | None = None) -> Array:
-        """Return the smoothest orthonormal signals on the graph.
+        """Return the patterns that vary least along the edges, from the smoothest on.
+
+        They are to a graph what slow sinusoids are to time. ``init="graph"`` starts a fit
+        from them.
 
         Parameters
         ----------
@@ -173,12 +181,15 @@ def check_size(n_nodes: int) -> None:
 
 
 def chain_graph(n: int, *, order: int = 1) -> Graph:
-    """Link each time point or frequency to its neighbours.
+    """Link each time point or frequency to its neighbours, for smooth profiles.
+
+    For direct neighbours, ``decompose(..., graph={"time": "chain"})`` is enough. Use this
+    function to link points that lie further apart.
 
     Parameters
     ----------
     n : int
-        Number of nodes.
+        Number of nodes: the length of the mode, such as ``len(epochs.times)``.
     order : int
         Link nodes up to this many steps apart, with weight 1 / steps.
 

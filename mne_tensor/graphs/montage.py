@@ -38,12 +38,11 @@ _MARGIN = 1e-3
 def montage_graph(
     info: Sensors, *, picks: Picks = None, sigma: float | None = None
 ) -> Graph:
-    """Link sensors by a heat kernel on their 3-D distance, ``exp(-d² / (2 sigma²))``.
+    """Link each sensor to those around it, for smooth maps.
 
-    Channels of different types or wavelengths are never linked, nor are channels without
-    a position. Between planar gradiometers, and between magnetometers with several axes
-    at one place, the weight is multiplied by the squared cosine of the angle between
-    their directions, and is zero beyond a right angle.
+    It helps most with few or noisy trials. ``decompose(..., graph="montage")`` makes this
+    graph itself; call the function to plot it or to change its reach. Two sensors at the
+    distance d have the weight ``exp(-d² / (2 sigma²))``.
 
     Parameters
     ----------
@@ -60,6 +59,18 @@ def montage_graph(
     -------
     graph : Graph
         One named node per picked channel.
+
+    Notes
+    -----
+    Channels of different types or wavelengths are never linked, nor are channels without
+    a position. Between planar gradiometers, and between magnetometers with several axes
+    at one place, the weight is multiplied by the squared cosine of the angle between
+    their directions, and is zero beyond a right angle.
+
+    References
+    ----------
+    Maki, Tanaka, Sakti and Nakamura (2018), Graph regularized tensor factorization for
+    single-trial EEG analysis.
 
     Examples
     --------

@@ -22,17 +22,11 @@ def region_graph(
     evenness: float = 0.1,
     picks: Picks = None,
 ) -> Graph:
-    """Make a prior that one component lies in a region, or links several.
+    """Ask that one component lie in a region of the scalp, or span several.
 
-    Edges alone can only ask for even loadings, which a map that lies wholly outside
-    the region has too. So the channels outside are grounded: their loadings shrink by
-    ``1 / (1 + smoothness)``. Those inside, across all the regions, are linked and drawn
-    towards their mean.
-
-    The graph selects the source that lies there and clears its map elsewhere. It cannot
-    show that a source exists: with none in the region, the component fits noise or the
-    edge of a neighbour, and looks focal all the same. Nor can it make every linked
-    region active. Compare with a fit without the graph, and see the variance explained.
+    Use it to single out a source whose place you know beforehand. The values of its map
+    outside the regions are shrunk by ``1 / (1 + smoothness)``. Those inside, across all
+    the regions, are drawn towards their mean.
 
     Parameters
     ----------
@@ -51,6 +45,18 @@ def region_graph(
     -------
     graph : Graph
         Meant for one component, as in ``graph=[front, back, None]``.
+
+    Notes
+    -----
+    The graph cannot show that a source exists: with none in the region, the component
+    fits noise or the edge of a neighbour, and looks focal all the same. Nor can it make
+    every one of several regions active. Compare with a fit without the graph, and see how
+    much variance the component explains.
+
+    References
+    ----------
+    Spyrou and Escudero (2017), Graph regularised tensor factorisation of EEG signals
+    based on network connectivity measures.
 
     Examples
     --------

@@ -50,6 +50,9 @@ def bootstrap(
 ) -> Bootstrap:
     """Resample the subjects, or else the trials, and see which components come back.
 
+    Use it to put confidence bands on maps, spectra and time courses, and to find
+    components that depend on a few subjects or trials.
+
     Each resample is fitted with the settings of ``dec``, from a start near it. Trials
     whose metadata name several subjects are resampled by subject. For a result of
     `fit_components` the search is repeated, and a continuous recording is resampled in
@@ -62,7 +65,8 @@ def bootstrap(
     dec : Decomposition
         Their fit.
     n : int
-        Number of resamples.
+        Number of resamples; each costs a fit. About 20 show which components come back.
+        For intervals to publish, take 200 or more.
     mask : array of bool | None
         The mask of the fit, if it was given one.
     on_mismatch : "raise" | "warn" | "ignore"
@@ -83,6 +87,16 @@ def bootstrap(
     -----
     RuntimeWarning
         If components mix, so that their intervals mean little.
+
+    Notes
+    -----
+    Resamples share most of their data and start near the fit, so they agree more than two
+    independent studies would. `Decomposition.reliability`, which compares separate
+    halves, is the stricter check.
+
+    References
+    ----------
+    Efron and Tibshirani (1993), An introduction to the bootstrap.
 
     Examples
     --------

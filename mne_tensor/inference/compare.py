@@ -56,8 +56,12 @@ def compare_conditions(
 ) -> Comparison:
     """Test each component's loadings against factors, groups and covariates.
 
-    The unit is the subject if there are several, and otherwise the trial. Whether a
-    factor varies within subjects or between them is read from the data.
+    A *loading* is a component's size in one trial, or in one subject's average. This
+    gives the t tests, ANOVA or regression on those, with p values from permutations that
+    are corrected for the number of components.
+
+    With several subjects the test is over subjects, and with one it is over trials.
+    Whether a factor varies within subjects or between them is read from the data.
 
     Parameters
     ----------
@@ -74,9 +78,9 @@ def compare_conditions(
         Columns to adjust for, which are not tested themselves: numbers such as age, or
         levels such as the site.
     levels : list | "slope" | dict | None
-        The levels to compare; of two, the second is taken from the first. By default
-        all: conditions in their own order, and others sorted. "/" tags select conditions.
-        With several factors or covariates, a dict by their names.
+        The levels to compare; of two, the effect is the first minus the second. By
+        default all: conditions in their own order, and others sorted. "/" tags select
+        conditions. With several factors or covariates, a dict by their names.
     condition : str | tuple of str | None
         Use this condition or tag only, or each subject's difference of two.
     measure : "component" | "latency"
@@ -85,10 +89,12 @@ def compare_conditions(
         Add a row for each pair of levels of each factor that has three or more. They
         are corrected together, for the components and the pairs.
     correct : "both" | "components" | "terms"
-        What ``p_corrected`` holds over. An ANOVA does not correct for its terms; for that
-        convention, pass ``"components"``.
+        The family of tests that ``p_corrected`` allows for: all components, all terms
+        (main effects and interactions), or both. An ANOVA does not correct for its terms;
+        for that convention, pass ``"components"``.
     n_permutations : int
-        If there are no more permutations than this, all are used.
+        Number of random permutations; the smallest p is about its inverse. If the design
+        has no more than this, all are used.
     rng : int | numpy.random.Generator | None
         Seeds the permutations; None is a fixed seed.
     verbose : bool | str | int | None

@@ -42,18 +42,31 @@ class Bootstrap(ComponentResult):
     decomposition : Decomposition
         The fit.
     congruence : ndarray, shape (n, rank)
-        Each component's congruence with its match in each resample, over all modes but
-        the first.
+        How alike each component and its match are in each resample, from 0 to 1, over all
+        modes but the first. See `congruence`.
     intervals : dict
-        From mode to the lower and upper 95% limits of its factor, (2, size, rank). Each
-        holds for one point, and for a profile of unit norm.
+        From mode to the lower and upper 95% limits of its profiles, (2, size, rank). They
+        are pointwise, not corrected for the many channels or times, and describe a
+        profile's shape, not its size.
     mixing : ndarray, shape (rank, rank)
-        How much of the column's component the row's takes on, as an RMS over resamples.
+        Entry (i, j) is how much of component j turns up in component i, as an RMS over
+        the resamples. High values mean that the data do not tell the two apart.
     unit : str
         What was resampled, such as ``"subjects"`` or ``"trials"``.
     centred : list of str
         The modes whose profiles were centred for the congruence. Those are maps that
         cannot be negative, which would otherwise agree just for being flat.
+
+    Examples
+    --------
+    >>> from mne_tensor import bootstrap, decompose
+    >>> from mne_tensor.simulation import simulate_erp
+    >>> epochs, truth = simulate_erp(40, snr=2.0, montage="biosemi16", rng=0)
+    >>> dec = decompose(epochs, 3, verbose=False)
+    >>> result = bootstrap(epochs, dec, n=20, rng=0, verbose=False)
+    >>> lower, upper = result.intervals["channel"]
+    >>> result.unit, lower.shape
+    ('trials', (16, 3))
     """
 
     # What pickles of release 0.2 lack.
@@ -87,7 +100,7 @@ class Bootstrap(ComponentResult):
         return self.mixing.max(axis=1) > _MIXED
 
     def to_data_frame(self) -> DataFrame:
-        """Return the scores as a table.
+        """Return a row per component, with how well it came back in the resamples.
 
         Returns
         -------
@@ -204,5 +217,18 @@ def read_bootstrap(fname: FileName) -> Bootstrap:
     -------
     result : Bootstrap
         Equal to the one saved.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> from mne_tensor import bootstrap, decompose
+    >>> from mne_tensor.simulation import simulate_erp
+    >>> epochs, truth = simulate_erp(40, snr=2.0, montage="biosemi16", rng=0)
+    >>> dec = decompose(epochs, 3, verbose=False)
+    >>> result = bootstrap(epochs, dec, n=20, rng=0, verbose=False)
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     _ = result.save(f"{folder}/oddball-bootstrap.h5")
+    ...     read_bootstrap(f"{folder}/oddball-bootstrap.h5").congruence.shape
+    (20, 3)
     """
     return read_file(fname, "read_bootstrap")

@@ -47,8 +47,12 @@ def fit_rhythms(
 ) -> RhythmModel:
     """Separate rhythms into sources, each with a signed map, a filter and a spectrum.
 
-    It reads no labels, and needs neither filtering nor cleaning: a blink or a burst
-    counts as one window among all.
+    Like ICA, it unmixes one subject's signals, but it tells sources apart by their
+    spectra and by how their power changes. Use it when you need a rhythm's time course,
+    or a map to fit a dipole to. The power maps of `fit_components` give neither.
+
+    It reads no condition labels. The data need no band-pass filter and no cleaning,
+    because a blink or a burst weighs no more than any other window of time.
 
     Parameters
     ----------
@@ -58,16 +62,16 @@ def fit_rhythms(
     fmin, fmax : float
         The band in Hz. Leave room on both sides of a rhythm, as in 6 to 30 for mu.
     rank : int | None
-        How many sources to keep, from the most rhythmic; by default all. Weak sources
-        are lost in few dimensions, so the fit has as many as the data support, up to 100
-        or ``rank``.
+        How many sources to keep, from the most rhythmic on; by default all. It does not
+        make the fit smaller, which would lose weak sources: as many are separated as the
+        data support, up to 100 or ``rank``.
     picks : str | list | None
         Channels; by default the good data channels.
     duration : float | None
         Length of a window in seconds; the frequency step is its inverse. By default 0.5,
         or longer if 3 cycles of ``fmin`` or 8 frequencies need it.
     max_iter : int
-        Most steps.
+        The largest number of iterations.
     tol : float
         Stop when a step gains less log likelihood than this, per value.
     rng : int | numpy.random.Generator | None
@@ -79,7 +83,24 @@ def fit_rhythms(
     Returns
     -------
     model : RhythmModel
-        The sources, by the height of their spectral peak over the 1/f background.
+        The sources, ordered by the height of their spectral peak over the 1/f background.
+        `RhythmModel.describe` helps to find the few that matter.
+
+    See Also
+    --------
+    match_rhythms, fit_components
+
+    Notes
+    -----
+    The signals are cut into windows. Each source's power in a window and at a frequency
+    is modelled as its activity in that window times its spectrum, and the unmixing is
+    found by maximum likelihood. Two sources that share both spectrum and activity, such
+    as coupled ones or a travelling wave, come out mixed.
+
+    References
+    ----------
+    Pham (2001), Joint approximate diagonalization of positive definite Hermitian
+    matrices.
 
     Examples
     --------

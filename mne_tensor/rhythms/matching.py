@@ -45,9 +45,11 @@ def match_rhythms(
     *,
     subjects: SubjectFacts = None,
 ) -> RhythmGroup:
-    """Group the subjects' sources by map and spectrum, one of each subject in a cluster.
+    """Find the same rhythm in every subject, so that it can be tested over the group.
 
-    No condition label is read, so the clusters' band power can be tested.
+    `fit_rhythms` gives each subject their own sources, in their own order. This sorts
+    them into clusters by map and spectrum, with one source from each subject in a
+    cluster. No condition label is read, so the result can go to `compare_conditions`.
 
     Parameters
     ----------
@@ -63,7 +65,21 @@ def match_rhythms(
     Returns
     -------
     group : RhythmGroup
-        The clusters. Every subject is in each, so look at how well they fit.
+        The clusters.
+
+    Notes
+    -----
+    Every subject gives a source to every cluster, even one who lacks that rhythm. Check
+    ``group.similarity``: below about 0.6 the match is doubtful.
+
+    Examples
+    --------
+    >>> from mne_tensor import fit_rhythms
+    >>> from mne_tensor.simulation import simulate_erp
+    >>> subjects = [simulate_erp(30, montage="biosemi16", rng=n)[0] for n in range(3)]
+    >>> models = [fit_rhythms(epochs, fmin=6, fmax=30, verbose=False) for epochs in subjects]
+    >>> match_rhythms(models, {"alpha": ("Oz", 10)}).names
+    ['alpha']
     """
     named = dict(models if isinstance(models, Mapping) else enumerate(models))
     if len(named) < 2 or not all(isinstance(m, RhythmModel) for m in named.values()):
@@ -138,15 +154,25 @@ class RhythmGroup(ComponentResult):
     names : list of str
         The clusters.
     members : ndarray, shape (n_subjects, n_clusters)
-        Each subject's source in each cluster.
+        The number of each subject's source in each cluster.
     similarity : ndarray, shape (n_subjects, n_clusters)
-        Its cosine with the cluster's map times that with its spectrum. Below about 0.6
-        the subject probably lacks that source.
+        How well that source matches: the cosine between its map and the cluster's, times
+        that between their spectra. Below about 0.6 the subject probably lacks the rhythm.
     patterns : ndarray, shape (n_channels, n_clusters)
         The mean of the unit maps.
     seeds : list of tuple | None
         The channel and frequency that each named cluster started from; empty if the
         clusters were found, and None in a file that does not say.
+
+    Examples
+    --------
+    >>> from mne_tensor import fit_rhythms
+    >>> from mne_tensor.simulation import simulate_erp
+    >>> subjects = [simulate_erp(30, montage="biosemi16", rng=n)[0] for n in range(3)]
+    >>> models = [fit_rhythms(epochs, fmin=6, fmax=30, verbose=False) for epochs in subjects]
+    >>> group = match_rhythms(models, 2)
+    >>> group.similarity.shape, len(group.to_data_frame())
+    ((3, 2), 90)
     """
 
     # For the groups that release 0.2 pickled.

@@ -60,20 +60,29 @@ class RhythmModel(ComponentResult):
     Attributes
     ----------
     filters : ndarray, shape (rank, n_channels)
-        The sources are these times the signals.
+        The spatial filters: ``filters @ signals`` gives the sources' time courses.
     patterns : ndarray, shape (n_channels, rank)
         The maps: what a source adds to each channel.
     spectra : ndarray, shape (rank, n_freqs)
         Power spectral density (V²/Hz for EEG), with bursts weighted down. For a fit of a
         TFR, powers are in its unit.
     activity : ndarray, shape (n_trials, rank, n_times)
-        The density about each source's peak, in each window; NaN for bad windows. A Raw
-        is one trial.
+        Each source's power around its peak frequency, in each window, in the unit of
+        ``spectra``; NaN for bad windows. A Raw is one trial.
     agreement : ndarray, shape (rank,)
         The cosine between the whitened maps of two halves of the data. Both start from
         this fit, so it is optimistic: distrust a source below 0.8.
     shares : ndarray, shape (rank,)
         Each source's share of the power in the band, with channel types scaled alike.
+
+    Examples
+    --------
+    >>> from mne_tensor import fit_rhythms
+    >>> from mne_tensor.simulation import simulate_erp
+    >>> epochs, truth = simulate_erp(30, montage="biosemi16", rng=0)
+    >>> model = fit_rhythms(epochs, fmin=6, fmax=30, rank=2, verbose=False)
+    >>> model.get_sources(epochs).ch_names
+    ['RHY000', 'RHY001']
     """
 
     def __init__(
@@ -151,7 +160,11 @@ class RhythmModel(ComponentResult):
         return dipolarity_of(self.patterns, self.info)
 
     def describe(self) -> DataFrame:
-        """Return what tells the few sources that matter from the rest.
+        """Return a row per source, to find the few that matter.
+
+        A rhythm of the brain typically has a ``prominence`` above 2 dB, a ``dipolarity``
+        above 0.85 and an ``agreement`` above 0.8. One that the event suppresses has a
+        ``change`` below -1 dB.
 
         Returns
         -------
@@ -240,7 +253,7 @@ class RhythmModel(ComponentResult):
     ) -> Timed:
         """Subtract sources from data **in place**, as ``ICA.apply`` does.
 
-        They go at all frequencies, though the filters are fitted to the band alone.
+        They are removed at all frequencies, though the filters were fitted to one band.
 
         Parameters
         ----------
@@ -425,5 +438,17 @@ def read_rhythm_model(fname: FileName) -> RhythmModel:
     -------
     model : RhythmModel | RhythmGroup
         Equal to the one saved.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> from mne_tensor import fit_rhythms
+    >>> from mne_tensor.simulation import simulate_erp
+    >>> epochs, truth = simulate_erp(30, montage="biosemi16", rng=0)
+    >>> model = fit_rhythms(epochs, fmin=6, fmax=30, rank=2, verbose=False)
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     _ = model.save(f"{folder}/sub-01-rhythms.h5")
+    ...     read_rhythm_model(f"{folder}/sub-01-rhythms.h5").filters.shape
+    (2, 16)
     """
     return read_file(fname, "read_rhythm_model")

@@ -33,6 +33,8 @@ def simulate_erp(
 ) -> tuple[mne.EpochsArray, Truth]:
     """Simulate oddball epochs with a parietal P3, a frontal N1 and an occipital P2.
 
+    Use it to try an analysis on data whose answer is known.
+
     A third of the trials are targets, in which the P3 is four times as large. Every
     amplitude varies from trial to trial, and the reaction time follows the P3.
 
@@ -59,6 +61,17 @@ def simulate_erp(
         ``reaction_time`` (s) in the metadata.
     truth : Truth
         The components, with the modes epoch, channel and time.
+
+    Notes
+    -----
+    The waves have the same maps and latencies in every trial, just as a CP model assumes.
+    Recordings do not, so success here is the least that a method must show.
+
+    Examples
+    --------
+    >>> epochs, truth = simulate_erp(30, montage="biosemi32", rng=0)
+    >>> epochs.get_data().shape, len(epochs["target"])
+    ((30, 32, 129), 10)
     """
     n_epochs = check_count("n_epochs", n_epochs)
     check_choice("noise", noise, ("eeg", "white"))

@@ -49,6 +49,17 @@ def simulate_group(
         to 50 Hz and 0 to 0.35 s.
     truth : Truth
         Five components, with the modes subject, condition, channel, freq and time.
+
+    References
+    ----------
+    Wang, Zhu, Ristaniemi and Cong (2018), Extracting multi-mode ERP features using
+    fifth-order nonnegative tensor decomposition.
+
+    Examples
+    --------
+    >>> group, truth = simulate_group(4, montage="biosemi16", rng=0)
+    >>> list(group), len(group["left"]), len(truth.names)
+    (['left', 'right'], 4, 5)
     """
     n_subjects = check_count("n_subjects", n_subjects)
     check_snr(snr)

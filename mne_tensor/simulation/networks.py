@@ -56,6 +56,17 @@ def simulate_networks(
     truth : Truth
         With the modes channel, freq and time: for each network, its contacts and the
         best rank-one fit to its own noise-free power.
+
+    References
+    ----------
+    Li, Mosher, Nair, Gonzalez-Martinez and Leahy (2017), Robust tensor decomposition of
+    resting brain networks in stereotactic EEG.
+
+    Examples
+    --------
+    >>> tfr, truth = simulate_networks(2, n_channels=10, duration=2, rng=0)
+    >>> tfr.data.shape, truth.factors["channel"].shape
+    ((10, 100, 400), (10, 2))
     """
     n_networks = check_count("n_networks", n_networks)
     check_count("n_channels", n_channels, least=2)

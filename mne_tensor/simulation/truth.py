@@ -19,6 +19,16 @@ class Truth:
         The size of each component, in the units of the data.
     factors : dict
         From mode to an array (size, rank) with unit columns.
+
+    Examples
+    --------
+    >>> from mne_tensor import congruence, decompose
+    >>> from mne_tensor.simulation import simulate_erp
+    >>> epochs, truth = simulate_erp(40, snr=2.0, montage="biosemi16", rng=0)
+    >>> truth.names
+    ['P3', 'N1', 'P2']
+    >>> congruence(decompose(epochs, 3, verbose=False), truth) > 0.95
+    True
     """
 
     names: list[str]

@@ -48,7 +48,7 @@ class Study(ListedGroup):
     kind : str
         What it holds, such as ``"averages"``.
     conditions : list of str
-        The conditions that anybody has.
+        The conditions that at least one subject has.
     facts : pandas.DataFrame
         A row for each recording: ``subject``, which is the person; ``session`` if there are
         sessions; and the columns of the study's tables. Columns that you add or change
@@ -57,6 +57,19 @@ class Study(ListedGroup):
         From each reason to the files, subjects or averages that it excluded.
     notes : list of str
         What was assumed or done while reading.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> from mne_tensor import read_study
+    >>> from mne_tensor.simulation import simulate_erp
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     for number in (1, 2):
+    ...         epochs = simulate_erp(9, montage="biosemi16", rng=number)[0]
+    ...         _ = epochs.save(f"{folder}/sub-0{number}_epo.fif", verbose=False)
+    ...     study = read_study(folder, "epochs", verbose=False)
+    ...     len(study["sub-01"]), study.to_data_frame()["n(target)"].tolist()
+    (9, [3, 3])
     """
 
     def __init__(
@@ -116,7 +129,7 @@ class Study(ListedGroup):
         return len(self._recordings)
 
     def to_data_frame(self) -> DataFrame:
-        """Return who has what.
+        """Return each recording's counts of trials and channels, to check the study by.
 
         Returns
         -------

@@ -52,6 +52,9 @@ def as_tensor(
 ) -> LabeledTensor:
     """Return the tensor that a fit of ``inst`` would see, in the data's own units.
 
+    Fits call it themselves. Call it to check how your data are arranged, to shape a
+    ``mask``, or to stack a large group into a file once. Each axis is called a *mode*:
+
     ========================================== =================================
     Input                                      Modes
     ========================================== =================================
@@ -79,9 +82,11 @@ def as_tensor(
         Channels, as in MNE. By default the data channels that are not bad, without MEG
         reference sensors; for a `LabeledTensor`, all that are not bad.
     individual : "condition" | "channel" | "time" | None
-        The mode in which each subject of a group has values of their own. It is pooled
-        with the subjects into a first mode: ``"observation"``, ``"subject_channel"`` or
-        ``"subject_time"``. A group of trials is pooled without being asked.
+        What each subject of a group has of their own, while the rest is shared: a loading
+        in each condition, which is what tests need; a map; or a time course. That mode
+        and the subjects are joined into one first mode, named ``"observation"``,
+        ``"subject_channel"`` or ``"subject_time"``. With None, each subject only scales
+        the shared components. A group of trials always has a row for each trial.
     subjects : pandas.DataFrame | path-like | None
         Facts such as group or age, a row per subject, or a CSV or TSV file of them. Rows
         are matched by the index or by a column such as ``subject`` or ``participant_id``.

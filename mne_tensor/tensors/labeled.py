@@ -259,10 +259,14 @@ def with_sfreq(info: Any, sfreq: float) -> mne.Info:
 
 
 class LabeledTensor:
-    """An array of two or more modes, with a name and labels for each.
+    """An array with a name and labels for each axis: the form in which fits see data.
 
-    The names ``"channel"``, ``"time"`` (s), ``"freq"`` (Hz), ``"epoch"``,
-    ``"subject"`` and ``"condition"`` have their usual meaning in fits and plots.
+    A *tensor* is an array with several axes, and a *mode* is one of these axes. MNE
+    objects are converted for you, by `as_tensor`. Make one yourself to fit an array of
+    your own, such as a measure that MNE has no container for.
+
+    The names ``"channel"``, ``"time"`` (s), ``"freq"`` (Hz), ``"epoch"``, ``"subject"``
+    and ``"condition"`` have their usual meaning in fits and plots.
 
     Parameters
     ----------

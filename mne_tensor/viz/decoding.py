@@ -42,6 +42,11 @@ def plot_accuracy(
     -------
     fig : matplotlib.figure.Figure
         The figure.
+
+    Examples
+    --------
+    >>> folds = [[0.5, 0.6, 0.9], [0.4, 0.7, 0.8]]
+    >>> fig = plot_accuracy(folds, times=[0.0, 1.0, 2.0], chance=0.5, show=False)
     """
     curves = accuracy if isinstance(accuracy, Mapping) else {"": accuracy}
     with canvas(1, 1, (6.0, 3.0), axes, show) as (fig, grid):
@@ -99,6 +104,11 @@ def plot_states(
     -------
     fig : matplotlib.figure.Figure
         The figure.
+
+    Examples
+    --------
+    >>> true = ["rest", "rest", "move", "move"]
+    >>> fig = plot_states(["rest", "rest", "rest", "move"], true, show=False)
     """
     decoded = np.asarray(decoded)
     truth = decoded if true is None else np.asarray(true)

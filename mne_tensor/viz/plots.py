@@ -34,7 +34,10 @@ class ComponentPlots(ABC):
         axes: AxesLike = None,
         show: bool = True,
     ) -> Figure:
-        """Draw a row per component, with a panel per mode and a map per channel type.
+        """Draw a row per component: its map, its spectrum or time course, and its loadings.
+
+        This is the figure to look at first. There is a panel for each mode (axis) of the
+        data, and a map for each channel type.
 
         Parameters
         ----------
@@ -68,7 +71,7 @@ class ComponentPlots(ABC):
         axes: AxesLike = None,
         show: bool = True,
     ) -> Figure:
-        """Draw the channel loadings: on the scalp, or as bars by contact or channel.
+        """Draw each component's map: on the scalp, or as bars by contact or channel.
 
         Pairs of planar gradiometers are averaged for spectral data, which keeps the
         sign, and merged by their RMS otherwise.

@@ -19,10 +19,16 @@ FEWEST_FOR_SLOPE = 4
 @stored()
 @dataclass(frozen=True, repr=False)
 class Normalization:
-    """The steps that come before a fit, listed in the order in which they are applied.
+    """Steps that even out the data before a fit; pass it as ``normalize=``.
 
-    None of them reads a condition label. In a group, each subject has their own limits
-    for ``clip`` and their own ``aperiodic`` background.
+    A fit spends its components on whatever is largest. In recorded power that is the 1/f
+    background, a few bursts, or the subject with the strongest signal. These steps take
+    such differences out. Try ``normalize="auto"`` first, and see what it chose in
+    `Decomposition.normalization`.
+
+    The steps are applied in the order of this list, except for ``relative``. None reads a
+    condition label. In a group, each subject has their own limits for ``clip`` and their
+    own ``aperiodic`` background.
 
     Parameters
     ----------
@@ -34,7 +40,8 @@ class Normalization:
         its median spectrum. ``"subtract"`` then, after ``smooth``, keeps only what
         exceeds half of that background.
     transform : "sqrt" | "log" | None
-        The square root turns power into amplitude. The logarithm, to base 10, is signed.
+        Compress large values. The square root turns power into amplitude. The logarithm,
+        to base 10, can be negative, so the fit is no longer nonnegative by default.
     common_baseline : tuple of (float | None) | None
         Subtract the mean in this interval, in seconds, over all of a subject's trials
         and conditions. Unlike ``baseline``, it adds no noise to their differences.
@@ -54,13 +61,22 @@ class Normalization:
         Divide by a size for each combination of these modes: the RMS of signed data
         or after ``keep``, and otherwise the median.
     whiten : bool | float
-        Whiten the channels of signed data by the covariance of the noise, which is what
-        trials differ by. The maps come back on the sensors. A number between 0 and 1 is
-        the share of that covariance to replace by its mean variance, so a higher one
-        whitens less; True is 0.05.
+        Turn down the patterns over channels in which the noise is strong; the noise is
+        what trials differ by. It needs signed data. The maps are still reported on the
+        sensors. A number between 0 and 1 is the share of the noise covariance to replace
+        by its mean variance, so a higher one whitens less; True is 0.05.
     relative : bool
         Before ``transform``, divide each subject's power by its geometric mean, as for
         relative band power. Unlike ``scale``, tests between subjects do not undo it.
+
+    Notes
+    -----
+    Centring and scaling change what a component means: after ``center``, it describes
+    departures from the mean, and not the data themselves.
+
+    References
+    ----------
+    Bro and Smilde (2003), Centering and scaling in component analysis.
 
     Examples
     --------

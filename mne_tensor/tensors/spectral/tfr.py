@@ -46,9 +46,11 @@ def tfr_tensor(
     overwrite: bool = False,
     verbose: Verbose = None,
 ) -> LabeledTensor:
-    """Compute Morlet power or amplitude in pieces, in memory or into a file.
+    """Compute Morlet power for a fit, even of a recording that outgrows memory.
 
-    The values are those of MNE's ``compute_tfr("morlet")`` with zero-mean wavelets.
+    The values are those of MNE's ``compute_tfr("morlet")`` with zero-mean wavelets. But
+    they are computed in pieces, can go straight into a file, and leave out BAD spans. Use
+    it to prepare data for `decompose`; `fit_components` computes power itself.
 
     Parameters
     ----------
@@ -59,9 +61,10 @@ def tfr_tensor(
     output : "power" | "amplitude"
         The squared magnitude, or the magnitude.
     n_cycles : float | array-like, shape (n_freqs,)
-        Cycles per wavelet.
+        Cycles per wavelet. More cycles resolve frequencies better, and times worse.
     decim : int
-        Keep every ``decim``-th time point of the result.
+        Keep every ``decim``-th time point of the result. Power changes slowly, so 10 to
+        20 points a second are usually enough, and make the fit far quicker.
     edges : "zero" | "mirror"
         How the signals go on beyond their ends. With zeros, as in MNE, power falls there,
         or leaps if the signals have an offset. A mirror image avoids both; the
@@ -88,6 +91,14 @@ def tfr_tensor(
         (channel, freq, time) for Raw; (epoch, channel, freq, time) for Epochs. Its mask
         hides every value whose wavelet reaches into a BAD annotation or a flat or
         saturated stretch, and the signal there is never used.
+
+    Examples
+    --------
+    >>> from mne_tensor.simulation import simulate_networks
+    >>> raw, truth = simulate_networks(2, n_channels=10, duration=10, output="raw", rng=0)
+    >>> power = tfr_tensor(raw, [10, 20, 40], decim=20)
+    >>> power.modes, power.shape
+    (('channel', 'freq', 'time'), (10, 3, 100))
     """
     check_choice("output", output, ("power", "amplitude"))
     check_choice("edges", edges, ("zero", "mirror"))

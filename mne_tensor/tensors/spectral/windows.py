@@ -25,17 +25,19 @@ def windowed_spectrum(
     output: Literal["power", "amplitude"] = "power",
     picks: Picks = None,
 ) -> mne.time_frequency.EpochsTFR:
-    """Compute one spectrum per window, the four-mode tensor of Spyrou and Escudero.
+    """Compute a spectrum in each of a few windows of every trial.
 
-    The windows are spread evenly from the first sample to the last, and may overlap.
-    Each loses its mean and is tapered by a Hann window.
+    This is a coarse time-frequency representation, far smaller than one of wavelets, and
+    so quick to decompose. The windows are spread evenly from the first sample to the
+    last, and may overlap. Each loses its mean and is tapered by a Hann window.
 
     Parameters
     ----------
     epochs : mne.Epochs
         The signals.
     n_windows : int
-        Number of windows.
+        Number of windows. More follow changes in time better, but by default are shorter,
+        which resolves frequencies worse.
     duration : float | None
         Length of a window in seconds; the frequency step is its inverse. By default
         neighbouring windows overlap by half.
@@ -53,6 +55,19 @@ def windowed_spectrum(
         of the epochs. Its times are the centres of the windows. A window that touches
         a BAD annotation, or a flat or saturated stretch, is NaN in its channels: pass
         ``mask=np.isfinite(tfr.data)`` to the fit.
+
+    References
+    ----------
+    Spyrou and Escudero (2017), Graph regularised tensor factorisation of EEG signals
+    based on network connectivity measures.
+
+    Examples
+    --------
+    >>> from mne_tensor.simulation import simulate_erp
+    >>> epochs, truth = simulate_erp(10, montage="biosemi16", rng=0)
+    >>> tfr = windowed_spectrum(epochs, n_windows=3, duration=0.5, fmin=4, fmax=12)
+    >>> tfr.freqs.tolist(), tfr.data.shape
+    ([4.0, 6.0, 8.0, 10.0, 12.0], (10, 16, 5, 3))
     """
     from scipy.signal import periodogram
 
