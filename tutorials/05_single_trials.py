@@ -1,23 +1,32 @@
 """
-Single-trial ERPs
-=================
+Single trials
+=============
 
-An average hides how the response changes from trial to trial, and a single trial is
-mostly background EEG. Here we recover the trials of a simulated oddball experiment, and ask
-whether a larger P3 goes with a faster reaction.
+*How does the response change from trial to trial, and does it predict behaviour?*
+
+An average hides that, and a single trial is mostly background EEG. Here we estimate the ERP
+of each trial, and ask whether a larger P3 goes with a faster reaction. The data are
+**simulated**, because only then is each trial's true ERP known.
 """
 
 # %%
-# The simulated response has a P3, an N1 and a P2. Its RMS is 0.4 of the background's.
-# ``by="condition"`` keeps the difference between the conditions: most of it on
-# real recordings, where a fit without labels keeps 2%.
+# Fit the model
+# -------------
+# The response has an N1, a P2 and a P3, and its RMS is 0.4 of the background's.
+# :func:`~mne_tensor.fit_erp` describes it by a few *components*, each a scalp map times a
+# waveform, whose sizes differ between trials. Fit one subject at a time, with all their
+# conditions. Pass ``by="condition"``, or denoising can remove most of a weak difference
+# between them.
+
 import matplotlib.pyplot as plt
+import mne
 import numpy as np
 from scipy import stats
 
 import mne_tensor as mt
 from mne_tensor.simulation import simulate_erp
 
+mne.set_log_level("warning")
 epochs, truth = simulate_erp(240, snr=0.4, montage="biosemi32", rng=0)
 model = mt.fit_erp(epochs, by="condition", rank=3)
 print(model)
@@ -31,21 +40,24 @@ print(model)
 fig = model.plot_image(epochs, channel="Pz", order="reaction_time")
 
 # %%
-# What was kept
-# -------------
-# We asked for three components. Left to itself the fit takes four, and splits the P3,
-# which is in both the average and the difference. A score is a component's size
-# in one trial, in SDs of the noise: well above 1, single trials can be measured.
-fig = model.plot_scores()
-
-# %%
-# The components are on the sensors and in volts. Only the parietal, late one differs
-# between the conditions.
+# The components
+# --------------
+# Component 0 is the P3: parietal, late, and larger in targets. The other two are mixtures
+# of the N1 and the P2, as their maps and double peaks show. That does no harm to the
+# denoised trials, which are the sum of all three. But look at a component before you give
+# it a name.
 fig = model.decomposition.plot_components()
 
 # %%
-# We know the truth, so we can compare with the usual stand-in for a single trial, the
-# average of its condition.
+# Can they be measured in single trials? A score is a component's size in one trial, in SDs
+# of the noise. It should be well above 1.
+fig = model.plot_scores()
+
+# %%
+# How close to the truth?
+# -----------------------
+# The denoised trials should beat the recorded ones, and also the simplest guess for a
+# trial: the average of its condition.
 signal = np.einsum("r,ir,cr,tr->ict", truth.weights, *truth.factors.values())
 is_target = epochs.events[:, 2] == epochs.event_id["target"]
 averages = np.array([epochs[name].average().data for name in ("standard", "target")])
@@ -63,9 +75,9 @@ for name, estimate in estimates.items():
 # A table for statistics
 # ----------------------
 # Denoised trials are drawn towards their average, which suits pictures. For statistics
-# take the amplitudes, which are not, and come with the metadata.
+# take the amplitudes instead. They are in volts, and come with the metadata.
 table = model.amplitudes(epochs)
-table.head()
+table[["condition", "reaction_time", "component_0", "latency"]].head()
 
 # %%
 # Among the targets, the P3's amplitude predicts the reaction time. It does so as well as
@@ -86,8 +98,11 @@ axes[0].set_ylabel("Reaction time (s)")
 plt.show()
 
 # %%
-# Each trial's amplitudes come from a fit to other trials, so they can be tested between
-# conditions although the fit read the labels. The denoised trials cannot: see
-# :doc:`/denoising` for what the output does and does not support.
+# Test within the subject
+# -----------------------
+# The fit read the conditions, so a test of the denoised trials would be circular. The
+# amplitudes are safe, because each trial is measured by a fit to other trials.
+# :doc:`/denoising` lists the statistics that each output supports.
 
-mt.compare_conditions(table).round(7)
+tests = mt.compare_conditions(table)
+tests[["component", "contrast", "t", "p_corrected"]].round(4)

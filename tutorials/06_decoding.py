@@ -1,18 +1,21 @@
 """
-Decode which hand moves, with and without cues
-==============================================
+Decoding
+========
+
+*Can I tell from the EEG which hand moves, with and without cues?*
 
 A subject opens and closes the left or the right fist, with rest in between. We first
 classify the cued trials as they unfold, and then follow the state through a recording
-without being told when anything happens. We take PhysioNet's first subject, or a
-simulated stand-in that says so.
+without being told when anything happens. The first line of output says whether the data are
+PhysioNet's first subject or a simulated stand-in, which is easier to decode.
 """
 
 # %%
 # Cued trials
 # -----------
-# :class:`~mne_tensor.decoding.TrialDecoder` takes Epochs as they are, and would turn
-# them into Morlet power itself. We do that once here, to use the power several times.
+# :class:`~mne_tensor.decoding.TrialDecoder` classifies trials by their power; for evoked
+# responses there is :class:`~mne_tensor.decoding.ERPDecoder`. Both work as scikit-learn
+# estimators, and take Epochs. Here we compute the power ourselves, to use it several times.
 # The recording has three runs of 15 trials. Trials of one run resemble each other, so
 # we always test on a run that the decoder has not seen.
 
@@ -51,13 +54,14 @@ fig = plot_accuracy(accuracy, power.times, chance=0.5)
 # Each point uses the spectra up to its time, and evidence accumulates after the cue at
 # 0 s. The band spans the three test runs, and shows how far 15 trials let the curve
 # wander. Report the accuracy at a time fixed beforehand, such as the end: the peak of a
-# noisy curve flatters. Look before the cue, too. Accuracy above chance there is luck, or
-# a trace of the previous trial, as the hands tend to alternate.
+# noisy curve flatters. Look before the cue, too: what departs from chance there
+# is luck, or a trace of the previous trial.
 #
 # What does the decoder use?
 # --------------------------
-# One of its two feature sets splits the difference between the classes into components,
-# each one topography times one spectrum. Here is the largest, from all trials.
+# The decoder splits the difference between the classes into *components*, each a scalp map
+# times a spectrum, and measures how much of each a trial holds. We repeat that step on all
+# trials, and draw the largest component.
 
 features = TensorFeatures(layout="contrast", rng=0).fit(power, hands)
 dec = features.decomposition_
@@ -90,8 +94,9 @@ plt.show()
 # ------------
 # :func:`~mne_tensor.decoding.sliding_spectra` takes the spectrum of the last second,
 # eight times a second, and labels it from the annotations. We train on two runs and
-# decode the third. ``predict`` is causal, as a live decoder must be. For comparison we
-# also decide from each window alone.
+# decode the third. ``predict`` uses only the past, as a live decoder must. It has a
+# Markov model, which knows that states last a while. For comparison we also decide from
+# each window alone.
 
 spectra = sliding_spectra(raw, ["rest", "left", "right"])
 train, test = spectra[spectra.runs < 2], spectra[spectra.runs == 2]
@@ -108,11 +113,11 @@ plt.show()
 
 # %%
 # Grey is the true state, and the thin bars are the decoded one. This is much harder
-# than classifying whole trials: on the real recording, neither decoder beats always
-# answering rest. Single windows flicker. The Markov model steadies them,
+# than classifying whole trials: on the real recording, neither decoder does clearly better
+# than always answering rest. Single windows flicker. The Markov model steadies them,
 # but waits for evidence before it switches, so its errors follow the changes. With
-# states of only 4 s, the delay costs more than the steadiness gains. With states of 18 s,
-# as in the benchmark of :doc:`/validation`, the Markov model adds 15 points of accuracy.
+# states of only 4 s, the delay costs more than the steadiness gains. It pays when states
+# last longer: see :doc:`/validation`.
 #
 # Live data, and back to MNE
 # --------------------------
