@@ -28,11 +28,13 @@ Factors: TypeAlias = (
 
 
 def congruence(a: Factors, b: Factors, *, modes: Sequence[str] | None = None) -> float:
-    """Return the mean congruence product of two models, after the best matching.
+    """Return how alike the components of two models are, from 0 to 1.
 
-    For a pair of components, the product is that of the cosines between their factors,
-    over the modes. Order, sign and scale do not count. If the ranks differ, the mean is
-    over the smaller.
+    Use it to compare fits to two samples, or a fit with the truth of a simulation. The
+    score of a pair of components is the product, over the modes, of the cosines between
+    their profiles. The components are paired so that they match best, and the scores
+    averaged. Order, sign and scale do not count. If the ranks differ, the mean is over
+    the smaller.
 
     Parameters
     ----------
@@ -47,6 +49,16 @@ def congruence(a: Factors, b: Factors, *, modes: Sequence[str] | None = None) ->
     congruence : float
         From 0 to 1. Above 0.95 components are practically the same; below 0.85 they
         should not be read as such.
+
+    Notes
+    -----
+    Profiles that cannot be negative, such as maps of power, have a high cosine even if
+    they are unrelated. Judge their congruence against that of unrelated fits.
+
+    References
+    ----------
+    Lorenzo-Seva and ten Berge (2006), Tucker's congruence coefficient as a meaningful
+    index of factor similarity.
 
     Examples
     --------

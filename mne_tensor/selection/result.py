@@ -51,12 +51,23 @@ class RankSweep(Result):
     mean_explained_variance : ndarray
         The mean over the starts, where `explained_variance` is the best one's.
     surrogate_ratio : float
-        The strongest pattern in the data, over the strongest in 39 surrogates whose time
-        courses or spectra were dealt out anew among trials and channels. Up to 1, there
-        is no evidence of structure. NaN for a matrix.
+        The size of the strongest pattern in the data, divided by the largest in 39
+        shuffled copies (surrogates), whose time courses or spectra were moved between
+        trials and channels. At 1 or below, there is no evidence of structure. NaN for a
+        matrix.
     correlated_noise_ratio : float
-        The like for surrogates that keep the covariance of the channels. Up to 1, the maps
-        may be those of volume conduction alone. NaN also with under 8 trials or subjects.
+        The same ratio for surrogates that keep the covariance of the channels. At 1 or
+        below, volume conduction alone may explain the maps. NaN also with under 8 trials
+        or subjects.
+
+    Examples
+    --------
+    >>> from mne_tensor import sweep_ranks
+    >>> from mne_tensor.simulation import simulate_erp
+    >>> epochs, truth = simulate_erp(20, snr=2.0, montage="biosemi16", rng=0)
+    >>> sweep = sweep_ranks(epochs, 3, rng=0, verbose=False)
+    >>> sweep.explained_variance.shape, sweep[2].rank
+    ((3,), 2)
     """
 
     # For pickles from before it was measured.
@@ -111,7 +122,10 @@ class RankSweep(Result):
         *,
         fit: Literal["best", "mean"] = "best",
     ) -> Array:
-        """Return DIFFIT: each rank's gain in explained variance over the next one's.
+        """Return each rank's gain in explained variance, divided by the next rank's gain.
+
+        This ratio is called DIFFIT. It peaks at an elbow: a rank after which little is
+        gained.
 
         Parameters
         ----------
@@ -139,7 +153,7 @@ class RankSweep(Result):
         *,
         fit: Literal["best", "mean"] = "best",
     ) -> Array:
-        """Return DIF: each rank's gain in explained variance over the last one's.
+        """Return how much more variance each rank explains than the rank below it.
 
         Parameters
         ----------
@@ -160,13 +174,14 @@ class RankSweep(Result):
     def suggest(self, *, verbose: Verbose = None) -> int:
         """Suggest a rank, and log why.
 
-        It is the highest rank that adds at least twice the variance of any higher one,
-        not counting a last component that only fits the flat mean of positive noise.
-        Without such an elbow, the scores of replication decide, then smoothed DIFFIT,
-        then core consistency. If nothing stands out from surrogates of the data, it
-        returns 1 and warns that there is no structure. It warns too if noise that is
-        correlated between channels would show as much. Real recordings often have no true
-        rank: see `plot`.
+        It looks for an elbow: the highest rank that adds at least twice as much variance
+        as any higher one. A last component that only fits the flat mean of positive noise
+        does not count. Without an elbow, the agreement between halves or starts decides,
+        then smoothed `diffit`, then core consistency.
+
+        If the data show no more structure than shuffled copies of them, it returns 1 and
+        warns. It warns too if noise that is correlated between channels would show as
+        much. Real recordings often have no true rank, so look at `plot` as well.
 
         Parameters
         ----------
@@ -308,5 +323,16 @@ def read_rank_sweep(fname: FileName) -> RankSweep:
     -------
     sweep : RankSweep
         Equal to the one saved.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> from mne_tensor import sweep_ranks
+    >>> from mne_tensor.simulation import simulate_erp
+    >>> epochs, truth = simulate_erp(20, snr=2.0, montage="biosemi16", rng=0)
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     _ = sweep_ranks(epochs, 3, rng=0, verbose=False).save(f"{folder}/oddball-sweep.h5")
+    ...     read_rank_sweep(f"{folder}/oddball-sweep.h5")[2].rank
+    2
     """
     return read_file(fname, "read_rank_sweep")

@@ -81,6 +81,10 @@ def sweep_ranks(
 ) -> RankSweep:
     """Fit the ranks from 1 to ``max_rank``, with the evidence for choosing one.
 
+    The *rank* is the number of components. Too few merge sources, and too many split them
+    or fit noise. Use this to choose the rank for `decompose`, by `RankSweep.plot` and
+    `RankSweep.suggest`.
+
     Parameters
     ----------
     inst : MNE object | list | dict | LabeledTensor | array
@@ -120,6 +124,26 @@ def sweep_ranks(
     -------
     sweep : RankSweep
         The best fit of each rank, and the criteria.
+
+    Notes
+    -----
+    Recordings have ever smaller sources, so the explained variance seldom has a sharp
+    elbow. Pass ``split_half=True``, and take a rank at which the halves still agree.
+    Choose it before you test any condition.
+
+    References
+    ----------
+    Bro and Kiers (2003), A new efficient method for determining the number of components
+    in PARAFAC models.
+
+    Li, Mosher, Nair, Gonzalez-Martinez and Leahy (2017), Robust tensor decomposition of
+    resting brain networks in stereotactic EEG.
+
+    Timmerman and Kiers (2000), Three-mode principal components analysis: choosing the
+    numbers of components and sensitivity to local optima.
+
+    Wang, Zhu, Ristaniemi and Cong (2018), Extracting multi-mode ERP features using
+    fifth-order nonnegative tensor decomposition.
 
     Examples
     --------
