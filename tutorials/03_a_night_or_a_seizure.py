@@ -32,6 +32,8 @@ fig = dec.plot_components()
 # Each row is a component. With so few channels its map is a pair of bars, and its spectrum
 # is what names it. On the right is its activity, over the stages in colour. Look for slow
 # waves (below 4 Hz) that rise in deep sleep, N3, and for spindles (11 to 16 Hz) in N2.
+# Do not interpret a row that is marked as not replicated: it did not come back in fits to
+# two halves of the recording.
 #
 # Do the stages differ?
 # ---------------------
@@ -59,7 +61,7 @@ print(f"{dec.titles[k]}: {len(marks)} spans")
 marked = raw.copy().set_annotations(marks)
 marked.annotations.rename({marks.description[0]: "spindle?"})
 middle = marked.annotations.onset[len(marks) // 2] - raw.first_time
-fig = marked.plot(start=middle - 10, duration=20, scalings={"eeg": 6e-5})
+fig = marked.plot(start=middle - 4, duration=8, scalings={"eeg": 6e-5})
 
 # %%
 # A seizure
