@@ -82,6 +82,14 @@ def sleep(folder: Path) -> None:
             f"{smoothed:.2f}; chance {spindles.mean():.2f}); kappa {kappas[0]:.2f} "
             f"(five bands {kappas[1]:.2f})"
         )
+        ours = dec.to_annotations(raw, k)
+        theirs = raw.annotations[raw.annotations.description == "spindle"]
+        overlap = (ours.onset[:, None] < theirs.onset + theirs.duration) & (
+            (ours.onset + ours.duration)[:, None] > theirs.onset
+        )
+        print(
+            f"  {len(ours)} marks, {overlap.any(1).sum()} on the experts' {len(theirs)}"
+        )
 
 
 def seizures(folder: Path) -> None:

@@ -103,6 +103,20 @@ def power(folder: Path) -> None:
         )
 
 
+def cue_effects(dec, group: list) -> np.ndarray:
+    """Return t of left against right: for the change after the cue, and before the cue."""
+    effects = []
+    for epochs in group:
+        sources = dec.get_sources(epochs)
+        before, after = (
+            sources["left"].get_data(tmin=a, tmax=b).mean((0, 2))
+            - sources["right"].get_data(tmin=a, tmax=b).mean((0, 2))
+            for a, b in ((-1, -0.25), (0.5, 3.5))
+        )
+        effects.append([after - before, before])
+    return stats.ttest_1samp(effects, 0)[0]
+
+
 def pair(folder: Path) -> None:
     """Print the components over the hand areas in the group, left against right."""
     group = [recordings.motor_epochs(folder, s, -1.0, 4.0) for s in recordings.SUBJECTS]
@@ -117,12 +131,14 @@ def pair(folder: Path) -> None:
     for rank in (8, 12, None):
         dec = mt.fit_components(group, rank, **BAND)
         table = dec.describe().assign(t=mt.compare_conditions(dec)["t"])
+        table["t_change"], table["t_before"] = cue_effects(dec, group)
         table = table[
             table["channel"].isin(np.ravel(HAND_AREAS)) & table["freq"].between(8, 26)
         ]
         print(
             f"Rank {rank} ({dec.rank})",
-            table[["title", "t", "reliability"]].round(2).values.tolist(),
+            table[["title", "t", "t_before", "t_change", "reliability"]].round(2),
+            sep="\n",
         )
 
 

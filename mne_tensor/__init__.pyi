@@ -8,7 +8,8 @@ from .graphs.connectivity import connectivity_graph
 from .graphs.graph import Graph, chain_graph
 from .graphs.montage import montage_graph
 from .graphs.regions import region_graph
-from .inference import Bootstrap, bootstrap, compare_conditions, read_bootstrap
+from .inference import Bootstrap, compare_conditions, read_bootstrap
+from .inference.bootstrap import bootstrap
 from .report import add_to_report
 from .rhythms import (
     RhythmGroup,

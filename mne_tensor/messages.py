@@ -5,14 +5,21 @@ import html
 import numbers
 import threading
 import time
-from collections.abc import Iterable, Sequence
-from typing import Any, Self
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any, Self, TypeVar
 
 import mne
 import numpy as np
 
 # Work that is done sooner than this, in seconds, shows no bar.
 _PROGRESS_DELAY = 2.0
+
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+
+
+def with_log_level(function: _Function) -> _Function:
+    """Apply ``mne.verbose``, which by itself hides the signature from type checkers."""
+    return mne.verbose(function)
 
 
 def warn(message: str) -> None:

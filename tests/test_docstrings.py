@@ -38,8 +38,6 @@ def test_public_name_has_a_summary_its_parameters_and_an_example(name):
     public = PUBLIC[name]
     doc = NumpyDocString(inspect.getdoc(public))
     assert len(doc["Summary"]) == 1 and doc["Summary"][0].endswith(".")
-    if name in ("Decomposition", "read_decomposition") and not doc["Examples"]:
-        pytest.xfail("It has no example yet.")
     assert any(line.startswith(">>>") for line in doc["Examples"])
     # Results are made by a function, so their constructors are not for users.
     if doc["Parameters"] or not (inspect.isclass(public) and doc["Attributes"]):

@@ -12,6 +12,7 @@ import models_0_2
 import numpy as np
 import pytest
 import version2
+import version3
 from numpy.testing import assert_allclose, assert_array_equal
 from planted import planted_epochs
 from released import MODULES, decoding_data, surface
@@ -106,6 +107,15 @@ def test_files_of_version_2_answer_alike(name):
     assert_allclose(
         ask(read(DATA / f"{name}-v2.h5")), expected, atol=1e-5 * abs(expected).max()
     )
+
+
+@pytest.mark.parametrize("name", version3.CASES)
+def test_files_of_version_3_answer_alike(name):
+    dec = mt.read_decomposition(version3.FOLDER / f"{name}.h5")
+    with np.load(version3.FOLDER / "answers.npz") as answers:
+        expected = answers[name]
+    _, ask = version3.CASES[name]
+    assert_allclose(ask(dec), expected, atol=1e-4 * abs(expected).max())
 
 
 @pytest.fixture(scope="module")

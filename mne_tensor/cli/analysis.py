@@ -165,13 +165,14 @@ def _decomposed(
     if args.smoothness or (placed and args.smoothness is None):
         options.update(graph="montage", smoothness=args.smoothness)
     options["verbose"] = _progress_level()
+    result: RankSweep | Decomposition
     if args.rank is None:
         from ..selection.sweep import sweep_ranks
 
-        result = sweep_ranks(
+        result = sweep = sweep_ranks(
             tensor, _DEMO_RANKS if args.demo else args.max_rank, **options
         )
-        dec = result[result.suggest(verbose="info")]
+        dec = sweep[sweep.suggest(verbose="info")]
     else:
         result = dec = decompose(tensor, args.rank, **options)
     _print_summary(dec)

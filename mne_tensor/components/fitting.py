@@ -16,7 +16,7 @@ from ..decomposition.record import REPLICATES, Recipe
 from ..fit.decompose import fit_quietly
 from ..fit.parallel import check_jobs
 from ..graphs.montage import montage_graph
-from ..messages import Progress, check_count, warn
+from ..messages import Progress, check_count, warn, with_log_level
 from ..tensors.convert import Data
 from ..tensors.groups.caps import Channels
 from ..tensors.labeled import LabeledTensor
@@ -40,7 +40,7 @@ _OF_THE_SEARCH = (
 )
 
 
-@mne.verbose
+@with_log_level
 def fit_components(
     inst: mne.io.BaseRaw | Data,
     rank: int | None = None,

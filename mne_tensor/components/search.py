@@ -12,7 +12,7 @@ from scipy.optimize import linear_sum_assignment
 
 from ..core.model import TINY, Array
 from ..decomposition import Decomposition
-from ..decomposition.record import REPLICATES
+from ..decomposition.record import REPLICATES, TWINS
 from ..fit.decompose import fit_quietly
 from ..tensors.channels import type_groups
 from .blocks import Blocks
@@ -26,8 +26,6 @@ _FIXED_SPLITS = 2
 _USUAL_RANK, _LOWEST_RANK, _HIGHEST_RANK, _RANK_STEP = 8, 6, 12, 2
 # The rank rises while no more than this many components fail to replicate.
 _SPARE = 1
-# Two components this alike are one that was split.
-_TWINS = 0.9
 # A dominant source splits at any rank, and must not leave the others without a component.
 _FEWEST_FOR_TWINS = 4
 # A component this much smaller than the largest has vanished.
@@ -126,7 +124,7 @@ class Search:
 
     def _distinct(self, rank: int) -> bool:
         fit = self.fit(rank)
-        alike = np.triu(agreement(fit, fit, centred=False), 1).max() > _TWINS
+        alike = np.triu(agreement(fit, fit, centred=False), 1).max() > TWINS
         sizes = np.sqrt(fit.component_variance)
         return not alike and sizes.min() > _VANISHED * sizes.max()
 

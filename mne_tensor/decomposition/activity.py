@@ -25,8 +25,8 @@ from .new_data import free_axis, matched, spectra_for
 #: The annotation of the spans in which the sources are unknown, and so zero.
 MISSING = "BAD_missing"
 # A span is on if it gets this many SDs of the background above it, and lasts while it
-# stays half as far.
-_ON = 4.0
+# stays half as far. White noise gets that far about four times an hour.
+_ON = 3.0
 # The share of normal values that lie more than one SD below their mean.
 _ONE_SD_BELOW = 0.1587
 # Two levels that explain this share of an activity's variance are two states; of a normal

@@ -13,7 +13,7 @@ from ..viz.view import Profiles
 from .applied import parts_of
 from .fitted import Fitted
 from .latencies import rebuild_shifted
-from .naming import reliability_of, shares_of, titles_of
+from .naming import reliability_of, shares_of, titles_of, twins_of
 from .new_data import aligned, normalizer_for
 from .record import REPLICATES
 from .tested_loadings import entry_loadings
@@ -29,15 +29,13 @@ def profiles_of(dec: Fitted) -> Profiles:
     unit = None
     if record.steps is not None and record.preparation is not None:
         unit = unit_of(record.steps, record.preparation.measure)
-    scores, titles, notes = (
-        reliability_of(dec),
-        titles_of(dec) if record.recipe else None,
-        None,
-    )
+    scores, notes = reliability_of(dec), None
     if scores is not None:
         notes = [
-            f"reliability {x:.2f}" + "\nNOT REPLICATED" * bool(x < REPLICATES)
-            for x in scores
+            f"reliability {score:.2f}"
+            + ("\nNOT REPLICATED" if score < REPLICATES else "")
+            + ("" if twin is None else f"\nTWIN OF {twin}")
+            for score, twin in zip(scores, twins_of(dec))
         ]
     # Components of a long recording overlap so much that their own shares would mislead.
     overlapping = record.recipe or labels.modes[0] == "channel"
@@ -48,7 +46,7 @@ def profiles_of(dec: Fitted) -> Profiles:
         tuple(record.settings["nonneg"]),
         unit,
         notes=notes,
-        titles=titles,
+        titles=titles_of(dec) if record.recipe else None,
         failing=None if scores is None else scores < REPLICATES,
         courses=record.activity,
         positions=getattr(record.graphs.get("source"), "positions", None),

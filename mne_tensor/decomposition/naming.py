@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..core.model import Array
+from ..core.model import TINY, Array
 from .fitted import Fitted
-from .record import REPLICATES
+from .record import REPLICATES, TWINS
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -62,12 +62,35 @@ def reliability_of(dec: Fitted) -> Array | None:
     return dec.record.recipe.reliability if dec.record.recipe else None
 
 
+def twins_of(dec: Fitted) -> list[int | None]:
+    """Return for each component another with nearly its map and profile, or None."""
+    course = "freq" if "freq" in dec.labels.modes else "time"
+    maps = dec.record.units.maps_to_compare(dec.factors["channel"].T, dec.labels.info)
+    maps = maps / (np.linalg.norm(maps, axis=1, keepdims=True) + TINY)
+    alike = np.abs(maps @ maps.T * (dec.factors[course].T @ dec.factors[course]))
+    np.fill_diagonal(alike, 0)
+    return [int(row.argmax()) if row.max() > TWINS else None for row in alike]
+
+
+def _polarities(dec: Fitted, channels: list[str]) -> list[str]:
+    """Return the sign of each wave at its peak channel, for a positive loading."""
+    names = list(dec.labels.coords["channel"])
+    return [
+        "negative" if dec.factors["channel"][names.index(name), k] < 0 else "positive"
+        for k, name in enumerate(channels)
+    ]
+
+
 def component_table(dec: Fitted) -> DataFrame:
     """Return the table of `Decomposition.describe`."""
     import pandas as pd
 
     columns = {"component": range(len(dec.weights)), "title": titles_of(dec)}
     table = pd.DataFrame(columns | peaks_of(dec) | {"variance": shares_of(dec)})
+    if dec.record.recipe and "time" in table:
+        table["polarity"] = _polarities(dec, list(table["channel"]))
     if (scores := reliability_of(dec)) is not None:
         table = table.assign(reliability=scores, replicates=scores >= REPLICATES)
+    if dec.record.recipe and any(twin is not None for twin in twins_of(dec)):
+        table["twin"] = pd.array(twins_of(dec), dtype="Int64")
     return table

@@ -21,6 +21,8 @@ from ..tensors.scaling import Units
 #: From this reliability on, a component is said to replicate. It is a product of two
 #: cosines, so each is about 0.85, at which profiles are commonly called similar.
 REPLICATES = 0.7
+#: Two components that are more alike than this, by the same product, are one that was split.
+TWINS = 0.9
 
 
 @stored()

@@ -67,6 +67,15 @@ class Decomposition(ComponentResult):
     factors : dict
         From mode to an array (size, rank) with unit columns. Where an index was wholly
         masked, its loadings are zero, or filled in by that mode's graph.
+
+    Examples
+    --------
+    >>> from mne_tensor import fit_components
+    >>> from mne_tensor.simulation import simulate_erp
+    >>> epochs, truth = simulate_erp(40, snr=2.0, montage="biosemi16", rng=0)
+    >>> dec = fit_components(epochs, 3, verbose=False)
+    >>> dec.modes, dec.factors["channel"].shape
+    (('epoch', 'channel', 'time'), (16, 3))
     """
 
     def __init__(
@@ -240,7 +249,9 @@ class Decomposition(ComponentResult):
             The ``component`` and its ``title``; its peak ``channel``, and ``freq`` (Hz) or
             ``time`` (s); its share of the ``variance``, which unlike `component_variance`
             add up to no more than is explained; and if it was measured, its
-            ``reliability`` and whether it ``replicates``.
+            ``reliability`` and whether it ``replicates``. Waves of `fit_components` have a
+            ``polarity`` at the peak channel. If it split one source in two, each names the
+            other as its ``twin``; their loadings mean little until the rank is lowered.
         """
         return naming.component_table(self)
 
@@ -286,8 +297,8 @@ class Decomposition(ComponentResult):
         k : int
             The component.
         threshold : float | None
-            The level of `get_sources` above which it is on. By default a span must get 4
-            SDs of the background above the median, and lasts while it is 2 above. An
+            The level of `get_sources` above which it is on. By default a span must get 3
+            SDs of the background above the median, and lasts while it is 1.5 above. An
             activity with two clear levels is cut between them.
         on_mismatch : "raise" | "warn" | "ignore"
             As for `transform`.
@@ -855,5 +866,16 @@ def read_decomposition(fname: FileName) -> Decomposition:
     -------
     dec : Decomposition
         Equal to the one saved.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> from mne_tensor import decompose
+    >>> from mne_tensor.simulation import simulate_erp
+    >>> epochs, truth = simulate_erp(40, snr=2.0, montage="biosemi16", rng=0)
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     _ = decompose(epochs, 3, verbose=False).save(f"{folder}/oddball-cp.h5")
+    ...     read_decomposition(f"{folder}/oddball-cp.h5").rank
+    3
     """
     return read_file(fname, "read_decomposition")

@@ -16,7 +16,13 @@ from ..fit.parallel import draw_seeds
 from ..fit.starting import Init
 from ..graphs.graph import Graph
 from ..graphs.resolve import GraphLike, resolve_graphs
-from ..messages import check_choice, check_count, check_strength, listing
+from ..messages import (
+    check_choice,
+    check_count,
+    check_strength,
+    listing,
+    with_log_level,
+)
 from ..tensors.adapters.sensors import loaded
 from ..tensors.geometry import positions
 from ..tensors.labeled import LabeledTensor, Labels
@@ -47,7 +53,7 @@ class FitOptions(TypedDict, total=False):
     max_shift: float | None
 
 
-@mne.verbose
+@with_log_level
 def fit_erp(
     epochs: mne.BaseEpochs,
     *,
@@ -239,7 +245,7 @@ def fitted_model(
     return model
 
 
-@mne.verbose
+@with_log_level
 def denoise(
     epochs: mne.BaseEpochs,
     *,

@@ -5,7 +5,6 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-import mne
 import numpy as np
 from mne.utils import logger
 
@@ -16,7 +15,7 @@ from ..core.search.cross_validation import smoothness_curve
 from ..core.solve.problem import Fit, Stop
 from ..decomposition import Decomposition
 from ..graphs.resolve import GraphLike
-from ..messages import Progress, check_count, listing, warn
+from ..messages import Progress, check_count, listing, warn, with_log_level
 from ..tensors.convert import Data, as_tensor
 from ..tensors.groups.caps import Channels
 from ..tensors.groups.pooling import Individual
@@ -41,7 +40,7 @@ from .starting import Init, check_init, fit_from, fit_held_out, further_start
 _ROUNDING = 1e-10
 
 
-@mne.verbose
+@with_log_level
 def decompose(
     inst: Data,
     rank: int,

@@ -7,7 +7,6 @@ from dataclasses import fields, replace
 from functools import partial
 from typing import Any
 
-import mne
 import numpy as np
 from mne.utils import logger
 
@@ -22,7 +21,7 @@ from ..decomposition.latencies import fit_shifted
 from ..decomposition.new_data import matched
 from ..fit.options import Options, prepare
 from ..fit.parallel import check_jobs, draw_seeds, run_tasks
-from ..messages import Progress, check_count, warn
+from ..messages import Progress, check_count, warn, with_log_level
 from ..tensors.convert import Data
 from ..tensors.units_of_analysis import UnitsOfAnalysis, units_of
 from .replicates import Bootstrap
@@ -36,7 +35,7 @@ _TOL = 1e-5
 _LEAST_UNITS = 4
 
 
-@mne.verbose
+@with_log_level
 def bootstrap(
     inst: Data,
     dec: Decomposition,

@@ -5,12 +5,11 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, Literal
 
-import mne
 import numpy as np
 from mne.utils import logger
 
 from ..aliases import Seed, Verbose
-from ..messages import check_choice, check_count, listing
+from ..messages import check_choice, check_count, listing, with_log_level
 from ..results.base import Result
 from ..tensors.groups.caps import CAP_COLUMN, warn_of_confounded_caps
 from .caveats import (
@@ -38,7 +37,7 @@ _COLUMNS = (
 ).split()
 
 
-@mne.verbose
+@with_log_level
 def compare_conditions(
     result: Result | DataFrame,
     by: str | Sequence[str] | None = "condition",

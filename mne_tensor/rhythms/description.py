@@ -9,6 +9,7 @@ from ..tensors.channels import type_groups
 from ..tensors.geometry import positions, to_metres
 from ..tensors.normalize.statistics import power_law
 from ..tensors.provenance.preparation import from_info
+from ..tensors.time_pooling import observed_mean
 from .coefficients import Coefficients
 
 # Windows that are filtered at once.
@@ -84,12 +85,6 @@ def band_powers(powers: Array, freqs: Array, peaks: Array, good: Array) -> Array
     out = np.full((*good.shape, len(peaks)), np.nan, np.float32)
     out[good] = (weights[:, None].astype(np.float32) @ powers)[:, 0].T
     return out.swapaxes(1, 2)
-
-
-def observed_mean(values: Array, axis: int | tuple[int, ...]) -> Array:
-    """Return the mean of what is not NaN, which is NaN if all is."""
-    counts = np.sum(~np.isnan(values), axis=axis)
-    return np.nansum(values, axis=axis, dtype=float) / np.where(counts, counts, np.nan)
 
 
 def dipolarity_of(patterns: Array, info: mne.Info) -> Array:

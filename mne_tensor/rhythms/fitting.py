@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-import mne
 import numpy as np
 from mne.utils import logger
 
 from ..aliases import Picks, Seed, Verbose
 from ..core.model import Array
-from ..messages import Progress, check_count, check_strength, warn
+from ..messages import Progress, check_count, check_strength, warn, with_log_level
 from ..tensors.channels import resolve_picks, type_groups
 from ..tensors.labeled import LabeledTensor
 from .coefficients import Coefficients, Signals, check_signals, coefficients_of
@@ -31,7 +30,7 @@ _SECONDS, _CYCLES, _FREQUENCIES = 0.5, 3, 8
 _SAMPLED_WINDOWS = 500
 
 
-@mne.verbose
+@with_log_level
 def fit_rhythms(
     inst: Signals,
     *,

@@ -21,8 +21,8 @@ from ..tensors.groups.facts import facts_of
 from ..tensors.labeled import Labels, select_info
 from ..tensors.normalize.statistics import power_law
 from ..tensors.provenance.mismatch import check_members, same_axis
+from ..tensors.time_pooling import observed_mean
 from ..viz.view import Profiles
-from .description import observed_mean
 from .model import RhythmModel
 
 if TYPE_CHECKING:

@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Literal
 
-import mne
 import numpy as np
 from mne.utils import logger
 
@@ -14,7 +13,7 @@ from ..core.model import Array
 from ..core.scores import flatness_of
 from ..decomposition import Decomposition
 from ..io import read_file
-from ..messages import check_choice, check_count, warn
+from ..messages import check_choice, check_count, warn, with_log_level
 from ..records import stored
 from ..results.base import Result
 from ..results.paragraph import describe_fit
@@ -170,7 +169,7 @@ class RankSweep(Result):
             return np.diff(variance, prepend=0.0)
         return criteria.smoothed_gains(variance, self._degree(order, variance))
 
-    @mne.verbose
+    @with_log_level
     def suggest(self, *, verbose: Verbose = None) -> int:
         """Suggest a rank, and log why.
 

@@ -5,7 +5,6 @@ from dataclasses import replace
 from functools import partial
 from typing import Literal
 
-import mne
 import numpy as np
 from mne.utils import logger
 
@@ -31,7 +30,14 @@ from ..fit.packaging import package
 from ..fit.parallel import check_jobs, draw_seeds, run_tasks
 from ..fit.starting import StartName, check_init, fit_from, with_shifts
 from ..graphs.resolve import GraphLike
-from ..messages import Progress, check_choice, check_count, listing, warn
+from ..messages import (
+    Progress,
+    check_choice,
+    check_count,
+    listing,
+    warn,
+    with_log_level,
+)
 from ..tensors.convert import Data, as_tensor
 from ..tensors.groups.caps import Channels
 from ..tensors.groups.pooling import Individual
@@ -45,7 +51,7 @@ from .surrogates import surrogate_ratios
 _FEWEST_TO_SPLIT = 4
 
 
-@mne.verbose
+@with_log_level
 def sweep_ranks(
     inst: Data,
     max_rank: int,

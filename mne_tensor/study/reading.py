@@ -11,10 +11,15 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
-import mne
-
 from ..aliases import FileName, SubjectFacts, Verbose
-from ..messages import Progress, check_choice, listing, warn, with_suggestions
+from ..messages import (
+    Progress,
+    check_choice,
+    listing,
+    warn,
+    with_log_level,
+    with_suggestions,
+)
 from ..tensors.groups.members import share_sensors
 from . import layout
 from .conditions import lined_up, selected, wanted_conditions
@@ -68,7 +73,7 @@ class Selection:
         return len({(f.subject, f.session, f.task) for f in self.files}) == 1
 
 
-@mne.verbose
+@with_log_level
 def read_study(
     folder: FileName | Sequence[FileName],
     kind: str | None = None,

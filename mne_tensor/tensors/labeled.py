@@ -89,7 +89,7 @@ class Labels:
     origin: Origin = Origin()
     stack: Stack | None = None
     pool: Pool | None = None
-    caps: Any = None
+    caps: Any = None  # A groups.caps.Caps, which imports this module.
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(typed_fields(state))

@@ -37,7 +37,7 @@ def trial_means(activity: Array, times: Array) -> Array:
     return observed_mean(activity[..., after], -1)
 
 
-def observed_mean(values: Array, axis: int) -> Array:
+def observed_mean(values: Array, axis: int | tuple[int, ...]) -> Array:
     """Return the mean of what is not NaN, which is NaN if all is."""
     counts = np.sum(~np.isnan(values), axis=axis)
     return np.nansum(values, axis=axis, dtype=float) / np.where(counts, counts, np.nan)

@@ -29,6 +29,8 @@ _MOST_COLOURS = 8
 _STAGES = ("w", "wake", "r", "rem", "1", "n1", "2", "n2", "3", "n3", "4", "n4")
 # Seconds that the browser shows at first: many samples, yet a spindle still stands out.
 _FIRST_VIEW = 300.0
+# The characters that fit in the margin of MNE's browser.
+_BROWSER_LABEL = 13
 
 
 class Overlay(NamedTuple):
@@ -148,7 +150,8 @@ def draw_courses(ax: Any, view: Profiles, k: int) -> None:
             ax.plot(times, observed_mean(courses[conditions == name], 0))[0]
             for name in present
         ]
-        if k == 0:
+        spec = ax.get_subplotspec()
+        if spec is None or spec.is_first_row():
             legend(ax, lines, [text(name) for name in present], fontsize="x-small")
     ax.axhline(0, color="0.6", lw=0.6)
     if times[0] < 0 < times[-1]:
@@ -166,9 +169,13 @@ def plot_sources(
     show: bool,
 ) -> Figure:
     """Open MNE's browser on sources, which it may change."""
-    sources.pick(chosen).rename_channels(
-        {old: f"{k}: {titles[k]}" for old, k in zip(sources.ch_names, chosen)}
-    )
+    names = [f"{k}: {titles[k]}" for k in chosen]
+    if not isinstance(sources, mne.Evoked):
+        names = [
+            name if len(name) <= _BROWSER_LABEL else name.replace(", ", "\n")
+            for name in names
+        ]
+    sources.pick(chosen).rename_channels(dict(zip(sources.ch_names, names)))
     if isinstance(sources, mne.Evoked):
         with canvas(1, 1, (7.0, 3.2), None, show) as (fig, grid):
             lines = grid[0, 0].plot(sources.times, sources.data.T)

@@ -184,8 +184,8 @@ def _draw_contacts(ax: Any, names: list[str], values: Array) -> None:
     ax.set_xticks(centres, labels, rotation=rotation, fontsize="x-small")
     ax.axhline(0, color="0.6", lw=0.6)
     named = ", ".join(text(names[i]) for i in largest if abs(values[i]) > 0)
-    ax.margins(y=0.25)
+    ax.margins(y=0.3)
     ax.text(
-        0.5, 1, named, transform=ax.transAxes, ha="center", va="top", size="x-small"
+        0.5, 0.96, named, transform=ax.transAxes, ha="center", va="top", size="x-small"
     )
     ax.set(xlabel="Contacts by shaft", ylabel=LOADING)

@@ -204,13 +204,22 @@ def test_raws_of_different_lengths_and_rates_are_a_group():
         raw.set_annotations(mne.Annotations([0, 8], [8, 8 + 2 * n], ["closed", "open"]))
         group[f"s{n}"] = raw.resample(128) if n % 2 else raw
     facts = pd.DataFrame({"ill": np.arange(8) >= 4}, list(group))
-    dec = mt.fit_components(group, 3, fmin=3, fmax=25, subjects=facts)
+    dec = mt.fit_components(group, 2, fmin=3, fmax=25, subjects=facts)
     between = mt.compare_conditions(dec, "ill", levels=[True, False])
     within = mt.compare_conditions(dec, levels=["closed", "open"])
     assert between["t"].idxmax() == nearest(dec, "Fz", 6) and between["t"].max() > 5
     assert within["t"].idxmax() == nearest(dec, "O2", 10) and within["n"][0] == 8
     alpha = dec.get_sources(group["s3"]).get_data()[nearest(dec, "O2", 10)]
     assert alpha[:4].min() > alpha[5:].max()
+    assert "twin" not in dec.describe()
+
+    # A third component can only split one of the two sources.
+    split = mt.fit_components(group, 3, fmin=3, fmax=25)
+    twins = split.describe().dropna(subset="twin")
+    assert list(twins["channel"]) == ["O2", "O2"]
+    assert list(twins["twin"]) == list(twins["component"])[::-1]
+    notes = [t.get_text() for ax in split.plot_components().axes for t in ax.texts]
+    assert sum("TWIN OF" in note for note in notes) == 2
 
 
 @pytest.mark.parametrize("kind", ["power", "waves", "raw", "one channel"])
@@ -229,6 +238,7 @@ def test_too_few_data_are_named():
         dec = mt.fit_components(wave_epochs().average(), 3)
     assert dec.reliability is None
     assert_allclose(dec.describe()["time"], [0.1, 0.2, 0.4], atol=0.021)
+    assert list(dec.describe()["polarity"]) == ["negative", "positive", "positive"]
     with pytest.warns(RuntimeWarning, match=r"too few trials \(6\)"):
         mt.fit_components(wave_epochs(count=6, size=0.05))
 

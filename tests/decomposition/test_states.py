@@ -17,7 +17,7 @@ def dec():
         0, 240, [("O2", 10.0, at, 30, 1.0) for at in range(30, 240, 60)], 500
     )
     raw.set_annotations(TASKS + mne.Annotations([3, 50], 0.5, "blink"))
-    return mt.fit_components(raw, 3, fmin=4, fmax=20, verbose=False)
+    return mt.fit_components(raw, 2, fmin=4, fmax=20, verbose=False)
 
 
 def test_a_task_is_found_in_blocks(dec):
@@ -35,7 +35,7 @@ def test_a_slow_drift_is_no_effect(dec):
     for _ in range(30):
         # It is remembered for 10 s. Its samples, taken as independent, differ in most sets.
         dec.factors["time"] = lfilter(
-            [1], [1, -0.98], rng.standard_normal((len(dec.times), 3)), axis=0
+            [1], [1, -0.98], rng.standard_normal((len(dec.times), 2)), axis=0
         )
         p.extend(mt.compare_conditions(dec, n_permutations=200)["p"])
     assert np.mean(np.less(p, 0.05)) < 0.12

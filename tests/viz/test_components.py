@@ -82,7 +82,7 @@ def test_pages_axes_and_errors():
         "6 Matplotlib axes": lambda: dec.plot_components([0, 1], axes=axes[0]),
         "pages 0 to 1": lambda: dec.plot_components(page=2),
         "no channel mode": dec.plot_topomap,
-        "'freq' and 'time'": dec.plot_tfr,
+        "needs the mode 'time'": dec.plot_tfr,
         "no metadata column": lambda: dec.plot_properties(by="x"),
         "smoothness='cv'": dec.plot_smoothness,
     }

@@ -14,7 +14,13 @@ from scipy.ndimage import minimum_filter1d
 
 from ...aliases import FileName, Picks, Verbose
 from ...core.model import Array
-from ...messages import Progress, check_choice, check_count, check_strength
+from ...messages import (
+    Progress,
+    check_choice,
+    check_count,
+    check_strength,
+    with_log_level,
+)
 from ..adapters.bad_samples import good_in_raw
 from ..adapters.sensors import DATA_TYPES, dated
 from ..channels import resolve_picks
@@ -30,7 +36,7 @@ _PIECE_SIZE = 2**18
 _STRETCH = 2**14
 
 
-@mne.verbose
+@with_log_level
 def tfr_tensor(
     inst: mne.io.BaseRaw | mne.BaseEpochs,
     freqs: ArrayLike,
