@@ -165,7 +165,7 @@ def _decomposed(
     if args.smoothness or (placed and args.smoothness is None):
         options.update(graph="montage", smoothness=args.smoothness)
     options["verbose"] = _progress_level()
-    result: RankSweep | Decomposition
+    result: Result
     if args.rank is None:
         from ..selection.sweep import sweep_ranks
 
