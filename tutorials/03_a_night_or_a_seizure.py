@@ -18,7 +18,6 @@ That turns hours of EEG into a few curves. It is a tool for research, not for di
 # merge spindles with alpha.
 
 import mne
-import numpy as np
 from tutorial_data import seizure_raw, sleep_raw
 
 import mne_tensor as mt
@@ -48,14 +47,11 @@ fig = tests.plot_effects()
 # Mark the events
 # ---------------
 # ``to_annotations`` gives the spans in which a component is above a threshold. We take the
-# component whose peak is nearest to the frequency of spindles. The default threshold marks
-# only what stands far out, and misses most real spindles, so we mark the highest 2% of the
-# activity. That share is our assumption: check the marks against the signal, as below,
-# before you count them.
+# component whose peak is nearest to the frequency of spindles. The default threshold is 3 SDs
+# of the background. Check the marks against the signal, as below, before you count them.
 
 k = (dec.describe()["freq"] - 13).abs().idxmin()
-activity = dec.get_sources(raw).get_data()[k]
-marks = dec.to_annotations(raw, k, threshold=np.percentile(activity, 98))
+marks = dec.to_annotations(raw, k)
 print(f"{dec.titles[k]}: {len(marks)} spans")
 
 marked = raw.copy().set_annotations(marks)
