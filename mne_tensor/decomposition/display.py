@@ -16,6 +16,7 @@ from .latencies import rebuild_shifted
 from .naming import reliability_of, shares_of, titles_of, twins_of
 from .new_data import aligned, normalizer_for
 from .record import REPLICATES
+from .states import has_states
 from .tested_loadings import entry_loadings
 
 
@@ -26,6 +27,9 @@ def profiles_of(dec: Fitted) -> Profiles:
     if record.channel_gains is not None:
         maps = record.units.maps_to_compare(factors["channel"].T, labels.info).T
         factors["channel"] = maps / np.sqrt(np.nansum(maps**2, axis=0))
+    if record.recipe and has_states(dec):
+        # The scale of get_sources, so that a threshold can be read off the figure.
+        factors["time"] = factors["time"] * dec.weights
     unit = None
     if record.steps is not None and record.preparation is not None:
         unit = unit_of(record.steps, record.preparation.measure)

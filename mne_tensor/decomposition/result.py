@@ -697,7 +697,8 @@ class Decomposition(ComponentResult):
         Parameters
         ----------
         mode : str | None
-            By default the first.
+            By default the first. For `fit_components` of one Raw it is time, with the
+            annotation at each time as the ``condition``.
 
         Returns
         -------

@@ -9,6 +9,7 @@ import numpy as np
 from ..core.model import Array
 from ..tensors.spectral.stretches import SHORTEST_STATE, states_at
 from .fitted import Fitted, observed
+from .naming import reliability_of, titles_of
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -54,8 +55,10 @@ def block_table(dec: Fitted) -> DataFrame:
         "unit": "blocks",
         "no_zero": "one recording has no level to compare with",
     }
-    if dec.record.recipe and dec.record.recipe.reliability is not None:
-        blocks.attrs["reliability"] = dec.record.recipe.reliability.tolist()
+    if dec.record.recipe:
+        blocks.attrs["titles"] = titles_of(dec)
+    if (reliability := reliability_of(dec)) is not None:
+        blocks.attrs["reliability"] = reliability.tolist()
     return blocks
 
 

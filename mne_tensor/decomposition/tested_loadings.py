@@ -12,10 +12,12 @@ from ..results.tables import loading_table
 from ..tensors.count_bias import biased_measure, trial_counts
 from ..tensors.normalize.normalizer import Normalizer
 from ..tensors.normalize.steps import Normalization
+from ..tensors.spectral.stretches import states_at
 from ..tensors.units_of_analysis import UNIT_MODES, units_of
 from .fitted import Fitted, latencies, observed, scaled_model
-from .naming import reliability_of
+from .naming import reliability_of, titles_of
 from .record import FitRecord, preparation_of
+from .states import has_states
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -39,12 +41,17 @@ def entry_loadings(dec: Fitted, mode: str) -> Array:
 
 def loadings_table(dec: Fitted, mode: str | None) -> DataFrame:
     """Return the table of `Decomposition.to_data_frame`."""
-    labels = dec.labels
+    labels, of_recording = dec.labels, bool(dec.record.recipe) and has_states(dec)
+    if mode is None and of_recording:
+        mode = "time"
     mode = labels.modes[0 if mode is None else labels.axis(mode)]
     columns = {f"component_{k}": c for k, c in enumerate(entry_loadings(dec, mode).T)}
     if mode == labels.modes[0] and (delays := latencies(dec)) is not None:
         columns |= {f"latency_{k}": c for k, c in enumerate(delays.T)}
     table = loading_table(labels, mode, columns)
+    if of_recording and mode == "time":
+        if (states := states_at(labels, labels.coords["time"])) is not None:
+            table.insert(1, "condition", states.to_numpy())
     return describe_loadings(table, dec, mode) if mode in UNIT_MODES else table
 
 
@@ -57,6 +64,7 @@ def describe_loadings(table: DataFrame, dec: Fitted, mode: str) -> DataFrame:
         "no_zero": _why_no_zero(dec, nonneg),
         "circular": _why_circular(record, mode),
         "shaped_by": list(known.shaped_by),
+        "titles": record.recipe and titles_of(dec),
         "reliability": reliability is not None and reliability.tolist(),
         "latency_kept": record.latencies and _latency_kept(record.latencies),
     }

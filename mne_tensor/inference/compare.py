@@ -32,7 +32,7 @@ if TYPE_CHECKING:
     from .comparison import Comparison
 
 _COLUMNS = (
-    "component term effect ci_low ci_high t p p_corrected effect_size F t_robust "
+    "component title term effect ci_low ci_high t p p_corrected effect_size F t_robust "
     "df_effect df reliability n contrast test corrected_for left_out note"
 ).split()
 
@@ -174,6 +174,8 @@ def compare_conditions(
     notes += slope_notes(question, sample) + resolution_notes(design, terms)
 
     rows["left_out"], rows["note"] = "; ".join(sample.left_out), " ".join(notes)
+    if titles := facts.get("titles"):
+        rows["title"] = np.asarray(titles)[rows["component"]]
     if (reliability := facts.get("reliability")) is not None:
         rows["reliability"] = np.asarray(reliability, float)[rows["component"]]
     if len(rows) == len(sample.components) and rows["t"].notna().all():

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import pandas as pd
 
 from ..aliases import AxesLike, ComponentIndex
+from ..decomposition.record import REPLICATES
 from ..messages import listing
 from ..viz.statistics import Panel, UnitValues, plot_effects
 
@@ -66,7 +67,16 @@ class Comparison(pd.DataFrame):
             ]
         for column, heading in _TEXTS.items():
             lines += [f"{heading}: {text}" for text in self[column].unique() if text]
+        if failing := self._not_replicated():
+            lines.append(
+                f"Not replicated, so do not interpret: components {listing(failing, 20)}"
+            )
         return "\n".join(lines)
+
+    def _not_replicated(self) -> list[int]:
+        if "reliability" not in self:
+            return []
+        return self["component"][self["reliability"] < REPLICATES].unique().tolist()
 
     def plot_effects(
         self,
@@ -101,15 +111,16 @@ class Comparison(pd.DataFrame):
                 f"picks must be among the table's components ({listing(present) or 'none'}), "
                 f"got {chosen}."
             )
-        panels = {}
+        panels, failing = {}, self._not_replicated()
         for row in self.to_dict("records"):
             key, k = (row["term"], row["contrast"]), row["component"]
             name, value = ("F", row["F"]) if pd.isna(row["t"]) else ("t", row["t"])
             is_pair = row["corrected_for"].endswith("pairs")
+            heading = f"{k} ({row['title']})" if "title" in row else f"Component {k}"
             title = (
-                f"Component {k}: {row['contrast'] if is_pair else row['term']}\n"
+                f"{heading}: {row['contrast'] if is_pair else row['term']}\n"
                 f"{name} = {value:.2f}, corrected p = {row['p_corrected']:.2g}"
-            )
+            ) + "\nNOT REPLICATED" * (k in failing)
             panels[k, key] = Panel(known.values[key], known.components.index(k), title)
         terms = dict.fromkeys(key for k, key in panels if k in chosen)
         grid = [[panels.get((k, key)) for key in terms] for k in chosen]

@@ -270,8 +270,9 @@ def _require_units(units: Sample) -> None:
     where = ", ".join(
         f"{v.name} = {(v.levels or [])[i]}" for v, i in zip(factors, cell)
     )
+    needed = "blocks" if units.unit == "blocks" else "subjects or trials"
     message = (
-        f"A test needs 2 subjects or trials{f' with {where}' * bool(where)}, and there "
+        f"A test needs 2 {needed}{f' with {where}' * bool(where)}, and there "
         f"are {counts.min()}."
     )
     if len(factors) > 1:
@@ -280,7 +281,13 @@ def _require_units(units: Sample) -> None:
             f"{' and '.join(names_of(factors))} are confounded. {message}"
         )
     left = f" Left out: {'; '.join(units.left_out)}." * bool(units.left_out)
-    raise ValueError(f"{message}{left} Choose other levels, or fewer factors.")
+    remedy = (
+        "A state must recur, or last long enough for two independent blocks. Choose other "
+        "levels, or fit several recordings."
+        if units.unit == "blocks"
+        else "Choose other levels, or fewer factors."
+    )
+    raise ValueError(f"{message}{left} {remedy}")
 
 
 def _require_estimable(blocks: list[tuple[str, Array]], unit: str) -> None:

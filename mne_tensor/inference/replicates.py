@@ -172,8 +172,10 @@ class Bootstrap(ComponentResult):
                 view.factors[mode], own, np.ones(own.shape), where=own != 0
             )
         notes = [
-            f"in {share:.0%}" + ", mixed" * bool(mixed)
-            for share, mixed in zip(self.replicability, self.mixed)
+            f"found in {share:.0%}"
+            + ", mixed" * bool(mixed)
+            + "\nNOT REPLICATED" * bool(view.failing is not None and view.failing[k])
+            for k, (share, mixed) in enumerate(zip(self.replicability, self.mixed))
         ]
         return replace(view, bands=bands, notes=notes)
 

@@ -38,6 +38,8 @@ def name_of_test(term: Term, design: Design, degrees: int) -> str:
         name = f"Welch's {statistic}{own}"
     elif slopes:
         name = f"{statistic}{own}"
+    elif within and any(v.levels and not v.within for v in design.units.variables):
+        name = f"{statistic}{own} (groups weighted alike)"
     elif within:
         name = "repeated-measures F" if degrees > 1 else "paired t"
     else:

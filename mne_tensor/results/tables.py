@@ -28,8 +28,8 @@ def loading_table(labels: Labels, mode: str, columns: dict[str, Array]) -> DataF
         Their order, so that a test of the table has the sign that one of the fit has.
     ``unit``
         What the rows are, if they are neither trials nor named subjects.
-    ``reliability``
-        That of each component.
+    ``titles``, ``reliability``
+        Those of each component.
     ``circular``
         Why no test of these loadings is valid; absent if one is.
     ``no_zero``

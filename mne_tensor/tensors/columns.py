@@ -31,7 +31,8 @@ def column_of(table: DataFrame, name: str, argument: str = "by") -> Series:
         known = [str(column) for column in table]
         raise ValueError(
             f"{argument} names {with_suggestions([str(name)], known)}, which is no column. "
-            f"There are: {listing(known, 20) or 'none'}."
+            f"There are: {listing(known, 20) or 'none'}. Before the fit, add a fact about "
+            "subjects with subjects= or study.facts, and one about trials to epochs.metadata."
         )
     return sortable(table[name])
 

@@ -231,6 +231,8 @@ def test_noise_is_named(kind):
     with pytest.warns(RuntimeWarning, match="Nothing was found"):
         dec = mt.fit_components(inst, **options)
     assert not dec.describe()["replicates"].any()
+    if kind == "waves":
+        assert "Not replicated" in mt.compare_conditions(dec).summary()
 
 
 def test_too_few_data_are_named():

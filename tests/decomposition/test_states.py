@@ -30,6 +30,22 @@ def test_a_task_is_found_in_blocks(dec):
     assert set(dec.testable("condition", False)["condition"]) == {"rest", "task"}
 
 
+def test_a_recording_is_exported_over_time(dec):
+    table = dec.to_data_frame()
+    np.testing.assert_array_equal(table["time"], dec.times)
+    means = table.groupby("condition")[f"component_{nearest(dec, 'O2', 10)}"].mean()
+    assert means["rest"] > means["task"]
+    assert list(mt.compare_conditions(dec)["title"]) == dec.titles
+
+
+def test_the_figure_has_the_scale_of_the_sources():
+    raw = recording(0, 30, [("O2", 10.0, 10, 10, 2.0)])
+    dec = mt.fit_components(raw, 1, fmin=6, fmax=16)
+    (ax,) = (ax for ax in dec.plot_components().axes if ax.get_xlabel() == "Time (s)")
+    peak = dec.get_sources(raw).get_data().max()
+    assert ax.lines[0].get_ydata().max() == pytest.approx(peak, rel=0.05)
+
+
 def test_a_slow_drift_is_no_effect(dec):
     dec, rng, p = dec.copy(), np.random.default_rng(0), []
     for _ in range(30):
