@@ -783,7 +783,9 @@ class Decomposition(ComponentResult):
         if self.record.recipe:
             yield (
                 "Table of components",
-                self.describe().round(2).to_html(index=False, classes="table"),
+                self.describe()
+                .round(2)
+                .to_html(index=False, classes="table", justify="left"),
             )
         yield from self._component_pages()
         if has_tfr(self.profiles()):
