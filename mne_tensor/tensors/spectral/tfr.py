@@ -182,10 +182,12 @@ def tfr_tensor(
     out = filled_array(labels.shape, dtype, fill, filename, overwrite, remedy)
     mask = None
     if good is not None:
-        reach = (
-            minimum_filter1d(good, n, mode="nearest")[..., chosen] for n in lengths
-        )
-        mask = np.stack(list(reach), axis=-2)
+        # A view would keep each frequency's mask alive at the full sampling rate.
+        reach = [
+            minimum_filter1d(good, n, mode="nearest")[..., chosen].copy()
+            for n in lengths
+        ]
+        mask = np.stack(reach, axis=-2)
     tensor = attach(out, labels, mask)
     return (
         tensor

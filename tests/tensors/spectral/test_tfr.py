@@ -1,5 +1,7 @@
 """tfr_tensor and windowed_spectrum."""
 
+import tracemalloc
+
 import mne
 import numpy as np
 import pytest
@@ -99,3 +101,16 @@ def test_windowed_spectrum_against_mnes_welch():
     assert tfr.metadata.equals(epochs.metadata) and len(tfr["left"]) == 3
     with pytest.raises(ValueError, match="do not fit"):
         mt.windowed_spectrum(epochs, duration=2.0)
+
+
+def test_a_bad_span_needs_no_mask_per_frequency_at_the_full_rate():
+    data = np.random.default_rng(0).standard_normal((1, 2**20))
+    raw = mne.io.RawArray(data, mne.create_info(1, 256.0, "eeg"))
+    freqs, peaks = np.linspace(8, 40, 100), []
+    for notes in (None, mne.Annotations(100, 30, "BAD_movement")):
+        raw.set_annotations(notes)
+        tracemalloc.start()
+        mt.tfr_tensor(raw, freqs, decim=256)
+        peaks.append(tracemalloc.get_traced_memory()[1])
+        tracemalloc.stop()
+    assert peaks[1] - peaks[0] < 0.3 * len(freqs) * raw.n_times
