@@ -103,6 +103,7 @@ def fit_rhythms(
 
     Examples
     --------
+    >>> import mne
     >>> rng = np.random.default_rng(0)
     >>> sources = rng.standard_normal((4, 6000))
     >>> sources[0] += np.sin(2 * np.pi * 12 * np.arange(6000) / 100)
