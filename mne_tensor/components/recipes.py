@@ -37,8 +37,9 @@ _WAVE_WEIGHTS = {"group": 4.0, "trial": 4.0}
 _SINGLE_TRIAL_WEIGHT = 0.2
 # Without it, a wave's tail covers the next wave; with more, it loses the effect.
 _WAVE_SPARSITY = 1.5
-# Averages give a poor estimate of the noise, so their loadings are whitened halfway.
-_WAVE_WHITENING = 0.5
+# Loadings are whitened halfway. Averages give a poor estimate of the noise, and full
+# whitening turns down a broad effect, such as that of closing the eyes.
+_WHITENING = 0.5
 # Keeps the loadings of two like components from growing and cancelling.
 _RIDGE = 0.03
 # The profiles stop changing visibly long before the default tolerance.
@@ -67,7 +68,7 @@ def _waves(labels: Labels) -> Plan:
     if times[0] < 0 < times[-1] and labels.origin.baseline is None:
         # An offset would need a wave that never ends.
         baseline = (None, 0.0)
-    whiten = _WAVE_WHITENING * (labels.shape[1] > 1 and labels.shape[0] > 1) or False
+    whiten = _WHITENING * (labels.shape[1] > 1 and labels.shape[0] > 1) or False
     weights = _WAVE_WEIGHTS | (
         {"trial": _SINGLE_TRIAL_WEIGHT} if labels.has_trials else {}
     )
@@ -116,7 +117,7 @@ def _power(tensor: LabeledTensor) -> Plan:
     if labels.info is not None and positions(labels.info)[1].sum() >= _FEWEST_FOR_MAPS:
         profiles["graph"] = "montage"
     # Whitening would turn down the place of a large event, or a slowing of the whole scalp.
-    whiten = within and len(labels.coords["channel"]) > 1
+    whiten = within and len(labels.coords["channel"]) > 1 and _WHITENING
     loadings = {
         "normalize": replace(steps, whiten=whiten),
         "fixed": ["channel", "freq"],

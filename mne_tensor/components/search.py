@@ -28,6 +28,11 @@ _USUAL_RANK, _LOWEST_RANK, _HIGHEST_RANK, _RANK_STEP = 8, 6, 12, 2
 _SPARE = 1
 # A dominant source splits at any rank, and must not leave the others without a component.
 _FEWEST_FOR_TWINS = 4
+# Sparsity cuts a strong source into pieces, which are twins in two modes and overlap in
+# the third. Neighbouring waves of real ERPs mostly overlap by less than this cosine.
+_OVERLAP = 0.3
+# How like its whole a piece must be. Distinct waves of one real ERP reach 0.93.
+_SAME_SOURCE = 0.95
 # A component this much smaller than the largest has vanished.
 _VANISHED = 1e-3
 # Samples, stretches or patterns that it takes to fix one component.
@@ -105,22 +110,35 @@ class Search:
         return np.clip(np.median(scores, axis=0), 0, 1)
 
     def rank(self, most: int) -> int:
-        """Return the usual rank, more while nearly all replicate, or fewer if few do."""
+        """Return the usual rank, more while nearly all replicate, or fewer if that helps."""
         rank = min(_USUAL_RANK, most)
-        if rank == _USUAL_RANK and self._replicating(rank) < rank / 2:
-            rank = _LOWEST_RANK
+        found = self._replicating(rank).sum()
+        if rank == _USUAL_RANK and found < rank / 2:
+            rank = (
+                _LOWEST_RANK if self._replicating(_LOWEST_RANK).sum() > found else rank
+            )
         while rank + _RANK_STEP <= min(most, _HIGHEST_RANK) and all(
-            self._replicating(r) >= r - _SPARE and self._distinct(r)
+            self._replicating(r).sum() >= r - _SPARE and self._distinct(r)
             for r in (rank, rank + _RANK_STEP)
         ):
             rank += _RANK_STEP
         while rank > _FEWEST_FOR_TWINS and not self._distinct(rank):
             rank -= 1
-        return rank
+        return self._without_pieces(rank)
 
-    def _replicating(self, rank: int) -> int:
+    def _without_pieces(self, rank: int) -> int:
+        """Return a lower rank if it has the same sources, each in one piece."""
+        found = self._replicating(rank)
+        # With few that replicate, a lower rank could lose a source unnoticed.
+        if found.sum() < rank / 2:
+            return rank
+        lower = next(r for r in range(rank, 0, -1) if not _has_pieces(self.fit(r)))
+        kept = _one_source(self.fit(rank), self.fit(lower), _SAME_SOURCE).any(axis=1)
+        return lower if kept[found].all() else rank
+
+    def _replicating(self, rank: int) -> Array:
         scores = self.reliability(rank, _FIXED_SPLITS)
-        return 0 if scores is None else int(np.sum(scores >= REPLICATES))
+        return np.zeros(rank, bool) if scores is None else scores >= REPLICATES
 
     def _distinct(self, rank: int) -> bool:
         fit = self.fit(rank)
@@ -142,11 +160,14 @@ def highest_rank(blocks: Blocks) -> int:
 
 
 def agreement(a: Decomposition, b: Decomposition, centred: bool = True) -> Array:
-    """Return the cosine of the maps times that of the profiles, for each pair (a, b).
+    """Return the cosine of the maps times that of the profiles, for each pair (a, b)."""
+    mode = a.modes[-1]
+    return _map_cosines(a, b, centred) * (a.factors[mode].T @ b.factors[mode])
 
-    Maps are centred within each channel type, since flat maps always agree.
-    """
-    mode, info, maps = a.modes[-1], a.info, []
+
+def _map_cosines(a: Decomposition, b: Decomposition, centred: bool) -> Array:
+    """Centring is within each channel type; without it, flat maps always agree."""
+    info, maps = a.info, []
     for fit in (a, b):
         own = a.record.units.maps_to_compare(
             fit.factors["channel"].T.astype(float), info
@@ -157,9 +178,20 @@ def agreement(a: Decomposition, b: Decomposition, centred: bool = True) -> Array
                 own[:, index] -= own[:, index].mean(axis=1, keepdims=True)
         maps.append(own / (np.linalg.norm(own, axis=1, keepdims=True) + TINY))
     cosines = maps[0] @ maps[1].T
-    if "channel" not in a.settings["nonneg"]:
-        cosines = np.abs(cosines)
-    return cosines * (a.factors[mode].T @ b.factors[mode])
+    return cosines if "channel" in a.settings["nonneg"] else np.abs(cosines)
+
+
+def _one_source(a: Decomposition, b: Decomposition, alike: float) -> Array:
+    """Tell the pairs (a, b) that are so alike in two modes, and overlap in the third."""
+    loadings, profiles = (
+        np.abs(a.factors[mode].T @ b.factors[mode]) for mode in a.modes[::2]
+    )
+    least, *others = np.sort([loadings, _map_cosines(a, b, False), profiles], axis=0)
+    return (np.prod(others, axis=0) > alike) & (least > _OVERLAP)
+
+
+def _has_pieces(fit: Decomposition) -> bool:
+    return bool(np.triu(_one_source(fit, fit, TWINS), 1).any())
 
 
 def _halves(blocks: Blocks, rng: np.random.Generator) -> tuple[tuple[int, ...], ...]:
