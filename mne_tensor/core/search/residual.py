@@ -17,7 +17,7 @@ def add_component(problem: Problem, model: Model, rng: np.random.Generator) -> M
 
     The residual is never formed: its contraction is the data's less the model's.
     """
-    store, penalty = problem.store, problem.penalty
+    store, penalty = problem.store.in_single_precision(), problem.penalty
     draws = [rng.standard_normal((_CANDIDATES, size)) for size in store.shape]
     # Heavy tails start the nonnegative candidates in different places.
     found = Model.from_factors(

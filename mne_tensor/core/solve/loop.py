@@ -144,10 +144,13 @@ def _is_small_step(problem: Problem, old: State, new: State) -> bool:
 
 def _in_single_precision(problem: Problem) -> Problem:
     """Return the problem on the float32 copy of the data, or itself if that is of no use."""
-    single = problem.store.single
-    if single is None or problem.max_iter == 1 or problem.stop != "objective":
+    if (
+        problem.store.single is None
+        or problem.max_iter == 1
+        or problem.stop != "objective"
+    ):
         return problem
-    return replace(problem, store=replace(problem.store, data=single))
+    return replace(problem, store=problem.store.in_single_precision())
 
 
 def _with_margin(state: State) -> State:

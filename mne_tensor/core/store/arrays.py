@@ -92,6 +92,10 @@ class Store(ABC):
         """Return an equal store that spends memory on speed, if there is enough."""
         return self
 
+    def in_single_precision(self) -> Self:
+        """Return the store over its float32 copy, or itself if it has none."""
+        return self if self.single is None else replace(self, data=self.single)
+
     @cached_property
     def energy(self) -> float:
         """The sum of the observed squares."""

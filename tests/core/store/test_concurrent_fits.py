@@ -45,3 +45,13 @@ def test_the_threads_that_the_system_allows_do_all_the_work(monkeypatch, allowed
     matrix = np.eye(2)
     calls = [lambda k=k: multiply(k * matrix, matrix)[0, 0] for k in range(8)]
     assert together(calls, 6) == list(range(8))
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+@pytest.mark.parametrize("order", "CF")
+def test_a_large_product_is_right_for_any_number_of_rows(dtype, order):
+    rng = np.random.default_rng(0)
+    matrix = np.asarray(rng.random((600, 500)), dtype, order=order)
+    for count in range(17):
+        rows = rng.random((count, 600), dtype)
+        assert_allclose(multiply(rows, matrix), rows @ matrix, rtol=1e-5, strict=True)
