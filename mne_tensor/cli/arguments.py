@@ -2,6 +2,7 @@
 
 import argparse
 from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 
 from .. import __version__
@@ -137,11 +138,10 @@ def _add_fit(group: argparse._ArgumentGroup) -> None:
 
 def _add_reading(group: argparse._ArgumentGroup) -> None:
     add = group.add_argument
-    add("--picks", nargs="+", metavar="NAME", help="channel names or types")
+    add_list = partial(add, nargs="+", action="extend")
+    add_list("--picks", metavar="NAME", help="channel names or types")
     add("--channels", choices=("common", "all"), help="how to join different caps")
-    add(
-        "--events", nargs="+", metavar="NAME", help="annotations to cut at; default all"
-    )
+    add_list("--events", metavar="NAME", help="annotations to cut at; default all")
     add(
         "--span",
         nargs=2,
@@ -150,7 +150,7 @@ def _add_reading(group: argparse._ArgumentGroup) -> None:
         help="seconds around them; default -0.2 0.8, or -1 3 for power",
     )
     add("--window", type=float, metavar="S", help="cut into windows instead")
-    add("--conditions", nargs="+", metavar="NAME", help="conditions or tags to keep")
+    add_list("--conditions", metavar="NAME", help="conditions or tags to keep")
     add(
         "--kind",
         type=str.lower,
@@ -158,9 +158,9 @@ def _add_reading(group: argparse._ArgumentGroup) -> None:
         help="what to read from a folder; default: the first that is there and fits",
     )
     for entity in ("task", "session", "run"):
-        add(f"--{entity}", nargs="+", metavar="LABEL", help=f"the {entity}s to read")
+        add_list(f"--{entity}", metavar="LABEL", help=f"the {entity}s to read")
     add("--match", metavar="TEXT", help="read only files with this in their names")
-    add("--exclude", nargs="+", default=(), metavar="SUBJECT", help="leave these out")
+    add_list("--exclude", default=[], metavar="SUBJECT", help="leave these out")
     add(
         "--subjects",
         type=Path,

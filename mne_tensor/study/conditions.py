@@ -30,21 +30,34 @@ def wanted_conditions(
 
 
 def selected(
-    names: Iterable[str], conditions: Mapping[str, Sequence[str]]
+    names: Iterable[str],
+    conditions: Mapping[str, Sequence[str]],
+    averages: bool = False,
 ) -> dict[str, str]:
     """Return the condition of each name that has one: by its spelling, or by "/" tags.
 
-    Spaces do not count, since BrainVision pads its markers as in ``Stimulus/S  1``.
+    As in MNE, "go" selects "go/late" too, unless that is asked for by name. Among
+    ``averages``, "go" holds those trials already. Spaces do not count, since BrainVision
+    pads its markers as in ``Stimulus/S  1``.
     """
     tags = {name: _tags("".join(name.split())) for name in names}
+    keys = {
+        key: _tags("".join(key.split())) for own in conditions.values() for key in own
+    }
     found: dict[str, str] = {}
-    for condition, keys in conditions.items():
-        for key in keys:
-            own = _tags("".join(key.split()))
-            equal = [key] if key in tags else [n for n in tags if tags[n] == own]
-            for name in equal or [n for n in tags if {*own} <= {*tags[n]}]:
+    for condition, wanted in conditions.items():
+        for key in wanted:
+            equal = [key] if key in tags else [n for n in tags if tags[n] == keys[key]]
+            finer = [n for n in tags if {*keys[key]} <= {*tags[n]}]
+            if equal:
+                finer = (
+                    []
+                    if averages
+                    else [n for n in finer if tags[n] not in keys.values()]
+                )
+            for name in [*equal, *finer]:
                 # A name that was only spelled with other spaces stays the file's.
-                label = name if equal and condition == key else condition
+                label = name if name in equal and condition == key else condition
                 if found.setdefault(name, label) != label:
                     raise ValueError(
                         f"{name!r} belongs to both {found[name]!r} and {condition!r}. Choose "

@@ -40,7 +40,7 @@ class Cutting(NamedTuple):
 
 
 def tidy_marks(raw: mne.io.BaseRaw, biosemi: bool) -> list[str]:
-    """Mark pauses as joins, and annotate triggers if nothing else is; say what was done."""
+    """Mark pauses as joins, and annotate triggers if no trials are; say what was done."""
     notes = raw.annotations
     pauses = [
         i for i, text in enumerate(notes.description) if text.startswith("New Segment")
@@ -50,7 +50,7 @@ def tidy_marks(raw: mne.io.BaseRaw, biosemi: bool) -> list[str]:
         notes.delete(pauses)
         for onset in onsets[onsets > raw.first_time + 1 / raw.info["sfreq"]]:
             notes.append(onset, 0.0, "BAD boundary")
-    if "stim" not in raw.get_channel_types() or event_names(raw):
+    if "stim" not in raw.get_channel_types() or len(event_names(raw)) >= _LEAST_EVENTS:
         return []
     options = {"mask": _BIOSEMI_TRIGGERS if biosemi else None}
     try:
@@ -61,7 +61,7 @@ def tidy_marks(raw: mne.io.BaseRaw, biosemi: bool) -> list[str]:
         events = mne.find_events(
             raw, min_duration=briefest, shortest_event=1, **options
         )
-    if not len(events):
+    if len(events) < (_LEAST_EVENTS if event_names(raw) else 1):
         return []
     onsets = events[:, 0] / raw.info["sfreq"]
     notes.append(onsets, np.zeros(len(events)), [str(code) for code in events[:, 2]])
@@ -78,6 +78,9 @@ def cut(
 ) -> tuple[mne.BaseEpochs | None, str]:
     """Return Epochs that are not loaded, or None if no event is wanted, and how they lie."""
     texts, step = event_names(raw), 1 / raw.info["sfreq"]
+    triggers = [text for text in texts if text.isdecimal()]
+    if not conditions and len(texts) - len(triggers) < _LEAST_EVENTS <= len(triggers):
+        texts = triggers
     baseline = metadata = None
     if how.window is None and (conditions or how.span or len(texts) >= _LEAST_EVENTS):
         if not texts and not conditions:

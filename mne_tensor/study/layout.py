@@ -7,7 +7,7 @@ person is the file's name less its session and run, or else its folder's.
 import os
 import re
 from collections import Counter, defaultdict
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from fnmatch import fnmatchcase
 from pathlib import Path
@@ -44,8 +44,11 @@ _NOBODY = re.compile(
     r"(sub-)?(average|avg|mean|group|all|ga|emptyroom)|(.*[-_])?grand([-_ ]?(av|mean).*)?",
     re.IGNORECASE,
 )
-_RUN = re.compile(r"[-_](?:run|block)[-_]?(\d+)|(?<=\d)R(\d+)$", re.IGNORECASE)
+_RUN = re.compile(r"(?:^|[-_])(?:run|block)[-_]?(\d+)|(?<=\d)R(\d+)$", re.IGNORECASE)
 _SESSION = re.compile(r"(?:^|[-_])(?:session|sess?|visit)(?:[-_]([^\W_]+)|(\d+))", re.I)
+_SITE = re.compile(r"(site|cent(er|re)|group|cohort|batch)[-_ ]?\d+", re.IGNORECASE)
+# A numbered person, and what may tell their recordings apart: "s01_pre", "s01/2".
+_PERSON_AND_TAG = re.compile(r"(.*?\d+)(?:[-_/ ]([^\W\d_]+|\d))?")
 _PIPELINE_TFR = re.compile(r"_(power|itc)\+(.*)$")
 # The stages of mne-bids-pipeline, from the first to the last.
 _STAGES = ("", "sss", "tsss", "filt", "regress", "icafit", "ica", "ssp", "clean")
@@ -177,7 +180,8 @@ def identified(paths: Sequence[Path]) -> list[DataFile]:
         homes[file.kind, file.subject].add(place)
     shared = any(len(own) > 1 for own in homes.values())
     if not shared:
-        return files
+        # "run1-epo.fif" names nobody.
+        return [replace(file, subject=file.subject or top.name) for file in files]
     named = [_from_folder(file, place) for file, place in zip(files, places)]
     if doubtful := [
         f.subject
@@ -189,6 +193,22 @@ def identified(paths: Sequence[Path]) -> list[DataFile]:
             f"{listing(doubtful, 4)}. If they are sessions, name the folders like 'ses-pre'."
         )
     return named
+
+
+def warn_of_repeated_people(subjects: Iterable[str]) -> None:
+    """Warn if names such as "s01_pre" and "s01_post" may be one person's."""
+    names, tags = defaultdict(list), set()
+    for match in filter(None, map(_PERSON_AND_TAG.fullmatch, dict.fromkeys(subjects))):
+        names[match.group(1)].append(match.group())
+        tags.add(match.group(2))
+    repeated = [own for own in names.values() if len(own) > 1]
+    # With more tags than people, as in "group1_1" to "group2_9", the tags are the people.
+    if len(repeated) > 1 and len(names) >= len(tags):
+        warn(
+            f"{listing(repeated[0])} are read as different people, and so are others like "
+            "them. If they are one, name the files like 's01_ses-pre', choose among them "
+            "with match, or give each a participant_id in the table of subjects."
+        )
 
 
 def with_kind(file: DataFile) -> DataFile:
@@ -358,9 +378,10 @@ def _from_folder(file: DataFile, folders: tuple[str, ...]) -> DataFile:
     named = [name for name in folders if name.lower() not in ("eeg", "meg", "ieeg")]
     if not named or file.subject.startswith("sub-"):
         return file
-    if not any(character.isdigit() for character in "".join(named)) and any(
-        character.isdigit() for character in file.subject
-    ):
+    numbered = any(
+        re.search(r"\d", name) and not _SITE.fullmatch(name) for name in named
+    )
+    if not numbered and re.search(r"\d", file.subject):
         # "patients/s01" and "controls/s01", or "pre/s01" and "post/s01"?
         return replace(file, subject="/".join([*named, file.subject]))
     return replace(file, subject="/".join(named), variant=file.subject)

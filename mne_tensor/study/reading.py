@@ -298,6 +298,7 @@ def open_study(found: Selection, recipe: Recipe, subjects: SubjectFacts) -> Stud
     facts, tables = study_facts(
         found.folder, people, subjects, left_out, found.whole_folder
     )
+    layout.warn_of_repeated_people(map(str, facts["subject"]))
     notes = findings.remarks() + [f"The facts are from {listing(tables)}."] * bool(
         tables
     )

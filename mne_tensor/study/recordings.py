@@ -284,7 +284,7 @@ def _averages(
     findings.names |= dict.fromkeys(name for name in found if name)
     if recipe.conditions is not None:
         merged: dict[str, list[tuple[DataFile, Any]]] = defaultdict(list)
-        for old, new in selected(found, recipe.conditions).items():
+        for old, new in selected(found, recipe.conditions, averages=True).items():
             merged[new] += found[old]
         found = merged
     averages = {

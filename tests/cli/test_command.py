@@ -234,3 +234,13 @@ def test_components_of_a_folder_and_of_a_continuous_recording(tmp_path, monkeypa
         ("Raw", False, 4, 30),
         ("Epochs", True, 4, 30),
     ]
+
+
+def test_a_repeated_exclude_leaves_out_all(tmp_path):
+    group = study(8)
+    for name in group["a"]:
+        save([group[c][name] for c in "ab"], tmp_path / "study" / f"{name}-ave.fif")
+    assert main("study --rank 2 --exclude s0 --exclude s1 s2".split()) == 0
+    assert set(pd.read_csv("group-loadings.csv")["subject"]) == {
+        f"s{n}" for n in range(3, 8)
+    }

@@ -1,8 +1,9 @@
 """Which averages are conditions, and their names."""
 
 import mne
+import numpy as np
 import pytest
-from study_files import save, trials
+from study_files import recording, save, trials
 
 import mne_tensor as mt
 from mne_tensor.study.conditions import selected
@@ -41,3 +42,22 @@ def test_selection_by_spelling_and_by_tag():
     assert selected(names, {"s": ["Stimulus"]}) == dict.fromkeys(names[:2], "s")
     with pytest.raises(ValueError, match="belongs to both"):
         selected(names, {"s": ["Stimulus"], "one": ["S1"]})
+
+
+def test_a_tag_selects_the_trials_that_mne_does(tmp_path):
+    epochs = trials(events=["go", "go/late", "stop"] * 3)
+    save(epochs, tmp_path / "s1-epo.fif")
+    found = mt.read_study(tmp_path, conditions=["go", "stop"])["s1"]
+    assert len(found["go"]) == len(epochs["go"]) == 6
+    apart = mt.read_study(tmp_path, conditions=["go", "go/late"]).to_data_frame()
+    assert apart.loc[0, ["n(go)", "n(go/late)"]].tolist() == [3, 3]
+    assert selected(["go", "go/late"], {"go": ["go"]}, averages=True) == {"go": "go"}
+
+
+def test_a_note_does_not_hide_the_triggers(tmp_path):
+    raw, triggers = recording(events=["Recording start"]), np.zeros((1, 2200))
+    triggers[0, 200:1800:200] = [1, 2] * 4
+    stim = mne.io.RawArray(triggers, mne.create_info(["STI"], 100.0, "stim"))
+    save(raw.add_channels([stim], force_update_info=True), tmp_path / "s1_raw.fif")
+    epochs = mt.read_study(tmp_path, "epochs")["s1"]
+    assert list(epochs.event_id) == ["1", "2"] and len(epochs) == 8

@@ -17,6 +17,9 @@ LAYOUTS = {
     "s1_run1-epo.fif s1_run2-epo.fif s2_run1-epo.fif": "s1 s2",
     "s1_session1-epo.fif s1_session2-epo.fif": "s1_ses-1 s1_ses-2",
     "s1/visit1/x-epo.fif s1/visit2/x-epo.fif s2/visit1/x-epo.fif": "s1_ses-1 s1_ses-2 s2_ses-1",
+    "anna/run1-epo.fif anna/run2-epo.fif ben/run1-epo.fif": "anna ben",
+    "s1/block_1-epo.fif s1/block_2-epo.fif s2/block_1-epo.fif": "s1 s2",
+    "g1_1-epo.fif g1_2-epo.fif g1_3-epo.fif g2_1-epo.fif g2_2-epo.fif": "g1_1 g1_2 g1_3 g2_1 g2_2",
     "patients/s1-epo.fif controls/s2-epo.fif": "s2 s1",
     "sub-pat_01-epo.fif sub-pat_02-epo.fif": "sub-pat_01 sub-pat_02",
 }
@@ -34,6 +37,26 @@ def test_one_name_in_two_folders_is_not_guessed_in_silence(tmp_path):
         save(trials(), tmp_path / f"{name}-epo.fif")
     with pytest.warns(RuntimeWarning, match="different people"):
         assert len(set(mt.read_study(tmp_path).facts["subject"])) == 4
+
+
+@pytest.mark.parametrize(
+    "pattern", ["s{0}_{2}", "s{0}/{2}/clean", "sub-0{0}_{1}", "site{1}/s{0}"]
+)
+def test_names_that_may_be_one_persons_are_named(tmp_path, pattern):
+    for person in (1, 2):
+        for visit in enumerate(["pre", "post"], 1):
+            save(trials(), tmp_path / f"{pattern.format(person, *visit)}-epo.fif")
+    with pytest.warns(RuntimeWarning, match="different people"):
+        assert len(mt.read_study(tmp_path)) == 4
+
+
+def test_facts_that_have_lost_their_index(tmp_path):
+    for name in ("s1", "s2"):
+        save(trials(), tmp_path / f"{name}-epo.fif")
+    study = mt.read_study(tmp_path)
+    study.facts = study.facts.reset_index(drop=True)
+    with pytest.raises(ValueError, match="index of study.facts lacks s1, s2"):
+        mt.as_tensor(study)
 
 
 def test_a_file_for_each_condition(tmp_path):

@@ -22,6 +22,8 @@ _NAMES_PEOPLE = re.compile(
     r"|file(name)?|recording",
     re.IGNORECASE,
 )
+_NAMES_ROWS = re.compile(r"id|no|nr|number", re.IGNORECASE)
+_NAMES_OTHERS = re.compile(r"match|pair|partner|twin|sibling|control", re.IGNORECASE)
 _NAMES_SESSIONS = re.compile(r"ses(sion)?([\W_]*id)?", re.IGNORECASE)
 # The columns in which results give their values.
 _OUR_VALUES = re.compile(r"(component|latency)_\d+")
@@ -88,7 +90,7 @@ def _best_match(
     in_order: bool,
     sessions: Sequence[Hashable] | None,
 ) -> tuple[Hashable, list[Hashable], list[int | None]]:
-    """Return the column that knows most of the names, its values, and each name's row."""
+    """Return the column that names the subjects, its values, and each name's row."""
     own = next(
         (list(table[c]) for c in table if _NAMES_SESSIONS.fullmatch(str(c))), None
     )
@@ -96,10 +98,29 @@ def _best_match(
         (column, known, _rows_of(names, sessions, known, own))
         for column, known in _name_columns(table, names, in_order)
     ]
+    # A column that is meant to name people may lack some. Another may then match by chance.
+    meant = [match for match in matches if 2 * match[2].count(None) <= len(names)]
     nobody: list[int | None] = [None] * len(names)
     return min(
-        matches, key=lambda match: match[2].count(None), default=(None, [], nobody)
+        meant or matches,
+        key=lambda match: (
+            _doubt_about(*match[:2]) if meant else 0,
+            match[2].count(None),
+        ),
+        default=(None, [], nobody),
     )
+
+
+def _doubt_about(column: Hashable, values: list[Hashable]) -> int:
+    """Return 0 for a column headed like names, 1 for another, and 2 for row numbers."""
+    headed = column is None or bool(_NAMES_PEOPLE.fullmatch(str(column)))
+    vague = column is None or not headed or _NAMES_ROWS.fullmatch(str(column))
+    return 2 if vague and _counts_rows(values) else int(not headed)
+
+
+def _counts_rows(values: list[Hashable]) -> bool:
+    texts = [str(value) for value in values]
+    return any(texts == [str(first + n) for n in range(len(texts))] for first in (0, 1))
 
 
 def with_facts(table: DataFrame, facts: DataFrame, ours: Collection[str]) -> DataFrame:
@@ -156,8 +177,11 @@ def _name_columns(
     if not in_order:
         # Numbers could match any column by chance, and text hardly.
         text = not any(plain_person(name).isdecimal() for name in names)
-        for column in table.columns if text else table.columns[:1]:
-            yield column, list(table[column])
+        for place, (column, values) in enumerate(table.items()):
+            # Not a column such as "matched_to", whose partners could swap everybody.
+            spelled = values.astype(str).str.startswith("sub-").all()
+            if text or not place or (spelled and not _NAMES_OTHERS.search(str(column))):
+                yield column, list(values)
     # Row numbers name only numbered subjects, and only if no column names them.
     by_number = all(
         str(name).isdecimal() and str(int(str(name))) == str(name) for name in names
@@ -181,11 +205,16 @@ def _rows_of(
     # "s1" and "S01" are two people if the group has both.
     people = {entities_of(name).get("sub", name) for name in names}
     spellings = Counter(map(plain_person, people))
+    # All names may end alike, as "S01_clean" and "S02_clean" do.
+    endings = {re.sub(r"^.*?(?=_[a-zA-Z]|$)", "", str(name), count=1) for name in names}
+    ending = endings.pop() if len(endings) == 1 else ""
     found = []
     for name, session in zip(names, sessions or repeat(None)):
         keys = _keys(name, session)
         # A row for the whole person holds for each of their sessions.
         keys += [("spelled", str(name), ""), ("person", plain_person(name), "")]
+        if ending:
+            keys += [("plain", plain_label(str(name).removesuffix(ending)), "")]
         if spellings[plain_person(name)] > 1:
             keys = [key for key in keys if key[0] == "spelled"]
         found.append(

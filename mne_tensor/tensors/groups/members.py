@@ -388,6 +388,11 @@ def _facts(
     """Return the study's facts and the caller's, under the recordings' names as text."""
     names = list(dict.fromkeys(entry.recording for entry in entries))
     known = group.facts if isinstance(group, ListedGroup) else None
+    if known is not None and (lost := [n for n in names if str(n) not in known.index]):
+        raise ValueError(
+            f"The index of study.facts lacks {listing(lost, 5)}. Add columns with "
+            "study.facts.join(other, on='subject'), since merge drops the index."
+        )
     if subjects is None:
         return known
     if names == [None]:

@@ -100,7 +100,8 @@ def entries_of(group: Any, pooling: bool = False) -> list[Entry]:
     ):
         raise TypeError(
             "A group's list holds MNE objects, but this one holds a list. Nest as "
-            "{condition: [one per subject]}; for plain numbers pass an array."
+            "{condition: [one per subject]}, or give each subject a dict, as in "
+            "{e.comment: e for e in mne.read_evokeds(file)}; for plain numbers pass an array."
         )
     else:
         _require_lists_alike(pairs)

@@ -26,6 +26,7 @@ _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
 _COMMA_NUMBER = re.compile(r"[-+]?\d*,\d+([eE][-+]?\d+)?")
 _MAYBE_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([,. '’])\d{3}(\1\d{3})*(?!\1)([.,]\d+)?")
+_NAMES_AGE = re.compile(r"(?<![a-z])age(?![a-z])", re.IGNORECASE)
 _CAPPED_AGE = re.compile(r"\d+\+")
 _NAMES_ID = re.compile(r"^(participant_id|subject|session_id|id)$", re.IGNORECASE)
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\x1a\x00"))
@@ -209,6 +210,7 @@ def _typed(cells: list[str], place: str) -> Series:
     capped = {cell: float(cell[:-1]) for cell in words if _CAPPED_AGE.fullmatch(cell)}
     stray = [cell for cell in words if cell not in capped]
     coded = any(re.fullmatch(r"0\d+", cell) for cell in numbers)
+    coded = coded and not _NAMES_AGE.search(place.partition(" of ")[0])
     # A few words among many different numbers are notes; among few they are levels.
     if coded or not numbers or (stray and len(numbers) <= 2 * len(stray) + 1):
         _warn_of_spellings(given, place)

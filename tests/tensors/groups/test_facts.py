@@ -79,3 +79,25 @@ def test_no_name_overwrites_another():
     assert set(table["condition"]) == set(epochs.event_id)
     assert table.loc[0, ["condition_", "rt", "component_0_"]].tolist() == ["sham", 9, 5]
     assert table["rt_"].equals(epochs.metadata["rt"].reset_index(drop=True))
+
+
+@pytest.mark.parametrize("counter", ["No", "ID", "column_1"])
+@pytest.mark.parametrize("column", ["Subject ID", "Proband"])
+def test_row_numbers_do_not_pass_for_subjects(counter, column):
+    names = ["sub-03", "sub-01", "sub-02"]
+    table = pd.DataFrame({counter: [1, 2, 3], column: names, "age": [73, 21, 42]})
+    assert facts_of(table, sorted(names))["age"].tolist() == [21, 42, 73]
+
+
+def test_a_column_of_partners_does_not_stand_in_for_a_missing_row():
+    table = pd.DataFrame(
+        {"participant_id": ["P1", "C1", "C2"], "matched_to": ["C1", "P1", "P2"]}
+    )
+    with pytest.raises(ValueError, match="none or several for 'P2'"):
+        facts_of(table, ["P1", "C1", "P2"])
+
+
+def test_an_ending_that_all_names_share_and_ages_with_a_zero(tmp_path):
+    (tmp_path / "facts.csv").write_text("participant_id,age\nS02,08\nS01,11\n")
+    found = facts_of(tmp_path / "facts.csv", ["S01_clean", "S02_clean"])
+    assert found["age"].tolist() == [11, 8]
