@@ -18,6 +18,8 @@ _UNEQUAL_COUNTS = 0.1
 _FEW_VALUES = 6
 # The signs of fewer units cannot give a p below 0.05.
 _FEWEST_SIGNS = 6
+# The usual limit of the variance inflation factor: the error is then three times as large.
+_MOST_INFLATION = 10.0
 # A latency that keeps less than this share of its size is worth a warning.
 _SHRUNKEN = 0.9
 
@@ -74,6 +76,22 @@ def slope_notes(question: Question, sample: Sample) -> list[str]:
         if counted and not variable.within:
             warn(notes[-1])
     return notes
+
+
+def collinearity_notes(design: Design, terms: list[Term]) -> list[str]:
+    """Warn of the terms that the covariates nearly determine."""
+    names = [v.name for v in design.units.variables if v.role == "covariate"]
+    lost = [t.name for t in terms if names and design.inflation(t) > _MOST_INFLATION]
+    if not lost:
+        return []
+    note = (
+        f"{listing(lost)} is nearly confounded with the covariates ({listing(names)}), "
+        "so its test has little power and its effect is uncertain."
+    )
+    warn(
+        f"{note} Leave out the covariate, or for repeated sessions take its first value."
+    )
+    return [note]
 
 
 def resolution_notes(design: Design, terms: list[Term]) -> list[str]:

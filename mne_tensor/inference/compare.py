@@ -13,6 +13,7 @@ from ..messages import check_choice, check_count, listing, with_log_level
 from ..results.base import Result
 from ..tensors.groups.caps import CAP_COLUMN, warn_of_confounded_caps
 from .caveats import (
+    collinearity_notes,
     count_notes,
     latency_notes,
     refuse_invalid,
@@ -169,7 +170,7 @@ def compare_conditions(
         rows = pd.concat([rows, more.assign(corrected_for="components and pairs")])
         family += ", and those of post-hoc pairs for the components and pairs,"
     notes = [*sample.notes, *count_notes(facts, design, terms)]
-    notes += latency_notes(facts, question, sample)
+    notes += latency_notes(facts, question, sample) + collinearity_notes(design, terms)
     methods = methods_of(design, question, tests, arrangements, family, notes)
     notes += slope_notes(question, sample) + resolution_notes(design, terms)
 

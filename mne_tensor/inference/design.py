@@ -143,6 +143,18 @@ class Design:
                 contrast = (weights @ contrast)[None]
         return Hypothesis(design, contrast, scores, cells_of(self.units, between))
 
+    def inflation(self, term: Term) -> float:
+        """Return the factor by which the nuisance terms raise the variance of an estimate."""
+        hypothesis = self.hypothesis(term, self.loadings)
+        design, contrast = hypothesis.design, hypothesis.contrast
+        nuisance = self._nuisance(names_of(term.part(within=True)))
+        own = design.shape[1] - sum(block.shape[1] for _, block in nuisance)
+        adjusted, plain = (
+            np.sum((contrast[:, columns] @ np.linalg.pinv(design[:, columns])) ** 2)
+            for columns in (slice(None), slice(own))
+        )
+        return float(adjusted / plain)
+
     def _nuisance(self, inner: tuple[str, ...]) -> list[tuple[str, Array]]:
         """Return the named regressors that are adjusted for in a term within units."""
         units, size = self.units, len(self.units.owners)

@@ -12,6 +12,7 @@ import numpy as np
 from ..core.model import Array
 from ..messages import listing, warn, with_suggestions
 from ..tensors.columns import column_of, is_continuous
+from ..tensors.groups.identity import plain_label
 from ..tensors.units_of_analysis import persons_in
 
 if TYPE_CHECKING:
@@ -148,7 +149,7 @@ def read_sample(table: DataFrame, question: Question) -> Sample:
         components=[int(name.split("_")[1]) for name in names],
         variables=[v._replace(values=v.values[asked]) for v in variables],
         owners=np.arange(len(table)) if persons is None else _texts(persons),
-        conditions=_names_in(table, "condition"),
+        conditions=_conditions_in(table, persons),
         sessions=_names_in(table, "session"),
         recordings=_names_in(table, "recording" if "recording" in table else "subject"),
         unit=facts.get("unit", "trials") if persons is None else "subjects",
@@ -183,11 +184,24 @@ def _names_in(table: DataFrame, name: str) -> Array:
     return np.where(table[name].isna(), "", _texts(table[name]))
 
 
+def _conditions_in(table: DataFrame, persons: Series | None) -> Array:
+    """Return each row's condition. Where a subject has several tasks, each is a tag."""
+    conditions, tasks = _names_in(table, "condition"), _names_in(table, "task")
+    if persons is None or codes_of(_texts(persons), tasks).max() < persons.nunique(
+        False
+    ):
+        return conditions
+    return np.char.strip(np.char.add(np.char.add(tasks, "/"), conditions), "/")
+
+
 def _has_tags(column: Series, level: str | float) -> Array:
     """Mark the rows of a level; as in MNE, "left" selects "left/high" too."""
     exact = (column == level).to_numpy(bool, na_value=False)
-    if exact.any() or not isinstance(level, str):
+    if exact.any():
         return exact
+    if not isinstance(level, str):
+        # Labels such as those of BIDS sessions are text, even if they look like numbers.
+        return (column.map(plain_label) == plain_label(level)).to_numpy(bool)
     tags = set(level.split("/"))
     names = [n for n in column.dropna().unique() if tags <= set(str(n).split("/"))]
     return column.isin(names).to_numpy(bool)

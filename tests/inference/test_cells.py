@@ -135,3 +135,23 @@ def test_rows_that_are_left_out_are_counted():
     pd.testing.assert_series_equal(
         found["p"], compare(table.drop([0, 5]), "group")["p"]
     )
+
+
+def test_patients_who_lack_the_larger_task():
+    table = table_of((10, 10), components=300)
+    table = lacking(added(table, 20 * (table["condition"] == "b")), "b", 7)
+    found = compare(table.rename(columns={"condition": "task"}), "group")
+    assert false_positives(found) < 0.09 and found["n"][0] == 13
+
+
+def test_an_age_that_grows_with_the_sessions_is_named():
+    rng, later = np.random.default_rng(0), np.tile([0, 1], 20)
+    table = pd.DataFrame({"subject": np.repeat(range(20), 2), "session": later})
+    table["session"] = (table["session"] + 1).map("{:02}".format)
+    table["first_age"] = np.repeat(rng.uniform(20, 60, 20), 2)
+    table["age"] = table["first_age"] + later * rng.normal(1, 0.05, 40)
+    table["component_0"] = later + rng.normal(0, 0.3, 40)
+    found = compare(table, "session", levels=[2, 1], covariates="first_age")
+    assert found["t"][0] > 5
+    with pytest.warns(RuntimeWarning, match="session is nearly confounded"):
+        compare(table, "session", covariates="age")
