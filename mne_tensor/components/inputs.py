@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import mne
@@ -16,7 +17,7 @@ from ..tensors.convert import as_tensor
 from ..tensors.geometry import INTRACRANIAL
 from ..tensors.groups.caps import Channels
 from ..tensors.groups.members import first_member, member_infos
-from ..tensors.groups.nesting import is_group
+from ..tensors.groups.nesting import entries_of, is_group
 from ..tensors.groups.pooling import pool_reduced
 from ..tensors.labeled import LabeledTensor
 from ..tensors.normalize.statistics import passed_freqs
@@ -108,8 +109,7 @@ def tensor_of(inst: Any, request: Request) -> tuple[LabeledTensor, str]:
         return as_tensor(on_freqs(first, *band), picks=picks), code
 
     if is_signals(first) and (banded or isinstance(first, mne.io.BaseRaw)):
-        infos = (member_infos(inst) if grouped else None) or [first.info]
-        wavelets = _wavelets_for(first, infos, request, grouped)
+        wavelets = _wavelets_for(first, inst if grouped else None, request)
         arguments = wavelets.arguments(first.info["sfreq"]) | {"dtype": np.float32}
         if not grouped:
             code = call("tfr_tensor", "inst", **arguments, **options)
@@ -142,23 +142,37 @@ def _band_of_spectra(
     return passed[0] if fmin is None else fmin, passed[-1] if fmax is None else fmax
 
 
-def _wavelets_for(
-    first: Any, infos: list[mne.Info], request: Request, grouped: bool
-) -> Wavelets:
+def _at_hand(first: Any, group: Any) -> Iterator[Any]:
+    """Yield the members whose length and spectrum count, each open in its turn.
+
+    Only Raws differ in length. Opening one is cheap, unless the caller's function does it.
+    """
+    yield first
+    if group is not None and isinstance(first, mne.io.BaseRaw):
+        for entry in entries_of(group, pooling=True)[1:]:
+            if hasattr(entry.item, "info") and is_signals(item := entry.load()):
+                yield item
+
+
+def _wavelets_for(first: Any, group: Any, request: Request) -> Wavelets:
     """Return wavelets for the band asked for, or for what all the recordings hold."""
-    duration = len(first.times) / first.info["sfreq"]
-    low, high = request.fmin, request.fmax
-    if not low:
-        low = max(_LOWEST, _FEWEST_PERIODS / duration, *(i["highpass"] for i in infos))
+    infos = (None if group is None else member_infos(group)) or [first.info]
+    low = request.fmin or max(_LOWEST, *(info["highpass"] for info in infos))
+    high, duration, cliff = request.fmax, np.inf, np.inf
+    names = [] if high else resolve_picks(first.info, request.picks)
+    for item in _at_hand(first, group):
+        length = len(item.times) / item.info["sfreq"]
+        duration = min(duration, length)
+        if own := [name for name in names if name in item.ch_names]:
+            lowest = request.fmin or max(low, _FEWEST_PERIODS / length)
+            cliff = min(cliff, _cliff(item, own, lowest))
+    low = request.fmin or max(low, _FEWEST_PERIODS / duration)
     if high is None:
-        names = resolve_picks(first.info, request.picks)
         held = min(min(i["lowpass"], _USABLE * i["sfreq"]) for i in infos)
         in_brain = set(first.get_channel_types(names)) <= {*INTRACRANIAL}
         usual = _HIGHEST_IN_BRAIN if in_brain else _HIGHEST_ON_SCALP
         # A band that starts near the usual end is meant to go beyond it.
-        high = min(
-            held, usual if usual >= 2 * low else np.inf, _cliff(first, names, low)
-        )
+        high = min(held, usual if usual >= 2 * low else np.inf, cliff)
     nyquist = min(info["sfreq"] for info in infos) / 2
     if not low < high <= nyquist:
         raise ValueError(
@@ -174,7 +188,7 @@ def _wavelets_for(
         freqs = _evenly_overlapping(low, high, duration)
     # Rounded, so that the logged call is short.
     freqs = freqs.round(2).clip(None, high)
-    windowed = grouped and isinstance(first, mne.io.BaseRaw)
+    windowed = group is not None and isinstance(first, mne.io.BaseRaw)
     return Wavelets(
         freqs,
         _cycles(freqs, duration).round(2),

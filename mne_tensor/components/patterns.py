@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import replace
 
+import mne
 import numpy as np
 
 from ..core.model import TINY, Array
@@ -47,7 +48,8 @@ def leading_patterns(
     n : int
         The most patterns to keep. A few times the rank is enough.
     normalize : Normalization | None
-        Steps that come first, other than ``whiten``.
+        Steps that come first, other than ``whiten``. With ``scale="subject"``, all get
+        the size of the median subject, so that the data keep their units.
     weights : dict | None
         How much each part of the data counts; 1 by default. ``"group"`` is the mean over
         all trials, ``"subject"`` is how each subject's mean differs from that, and
@@ -103,7 +105,13 @@ def normalised(tensor: LabeledTensor, steps: Normalization | None) -> LabeledTen
         return tensor
     if steps.whiten:
         raise ValueError("Patterns stay on the sensors. Leave whiten out.")
-    return fit_normalizer(steps, tensor).apply(tensor)
+    normalizer = fit_normalizer(steps, tensor)
+    if steps.scale == ("subject",):
+        # Subjects are to count alike, but the maps must keep each channel type's unit.
+        scales = normalizer.values["scale"]
+        usual = np.median(scales, axis=0)
+        normalizer.values["scale"] = [own / usual for own in scales]
+    return normalizer.apply(tensor)
 
 
 def normalised_blocks(tensor: LabeledTensor, steps: Normalization | None) -> Blocks:
@@ -113,6 +121,12 @@ def normalised_blocks(tensor: LabeledTensor, steps: Normalization | None) -> Blo
         times = tensor.coords["time"]
         every = max(int(steps.smooth / (times[1] - times[0])), 1)
     return blocks_of(tensor, every)
+
+
+def turn_down_mean(maps: Array, info: mne.Info | None, weight: float) -> None:
+    """Give the mean over each type of channel, the second axis, a weight; in place."""
+    for index in type_groups(info).values() if info else [slice(None)]:
+        maps[:, index] -= (1 - weight) * maps[:, index].mean(axis=1, keepdims=True)
 
 
 def patterns_in(
@@ -139,9 +153,7 @@ def patterns_in(
         dtype=np.float32,
     )
     labels = blocks.labels
-    maps = rows.reshape(-1, *labels.shape)
-    for index in type_groups(labels.info).values() if labels.info else [slice(None)]:
-        maps[:, index] -= (1 - scalp) * maps[:, index].mean(axis=1, keepdims=True)
+    turn_down_mean(rows.reshape(-1, *labels.shape), labels.info, scalp)
     rows = leading_rows(rows[rows.any(axis=1)] if rows.any() else rows, count)
     sizes = np.linalg.norm(rows, axis=1, keepdims=True)
     kept = sizes[:, 0] >= _ROUNDING * sizes.max()

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import joblib
@@ -16,7 +17,7 @@ from ..decomposition.record import REPLICATES, TWINS
 from ..fit.decompose import fit_quietly
 from ..tensors.channels import type_groups
 from .blocks import Blocks
-from .patterns import PATTERNS, patterns_in
+from .patterns import PATTERNS, patterns_in, turn_down_mean
 
 #: Splits into halves of which the reliability is the median.
 SPLITS = 4
@@ -33,6 +34,9 @@ _FEWEST_FOR_TWINS = 4
 _OVERLAP = 0.3
 # How like its whole a piece must be. Distinct waves of one real ERP reach 0.93.
 _SAME_SOURCE = 0.95
+# Along a real source, the variance falls with the scalp's mean. Along the echoes of strong
+# planted sources it rose by 1.35 to 1.6.
+_ECHO = 1.25
 # A component this much smaller than the largest has vanished.
 _VANISHED = 1e-3
 # Samples, stretches or patterns that it takes to fix one component.
@@ -107,7 +111,30 @@ class Search:
             scores.append(
                 np.minimum(between[rows, columns][pairs], likeness[own, pairs])
             )
-        return np.clip(np.median(scores, axis=0), 0, 1)
+        return np.clip(np.median(scores, axis=0), 0, 1) * ~self._echoes(whole)
+
+    def _echoes(self, fit: Decomposition) -> Array:
+        """Tell the components that only turning down the scalp's mean has made.
+
+        It leaves the negative of a strong source on the far side of the head, in every half.
+        """
+        scalp = self._weighting["weights"].get("scalp", 1.0)
+        if scalp == 1:
+            return np.zeros(fit.rank, bool)
+        maps, profiles = (fit.factors[mode] for mode in fit.modes[1:])
+        turned_down = self._with_mean.copy()
+        turn_down_mean(turned_down, self._blocks.labels.info, scalp)
+        before, after = (
+            np.sum(np.sum(maps * (patterns @ profiles), axis=1) ** 2, axis=0)
+            for patterns in (self._with_mean, turned_down)
+        )
+        return after > _ECHO * before
+
+    @cached_property
+    def _with_mean(self) -> Array:
+        """The patterns at their full sizes, and with the scalp's mean."""
+        weights = self._weighting["weights"] | {"scalp": 1.0}
+        return patterns_in(self._blocks, np.array(self._everything), weights).data
 
     def rank(self, most: int) -> int:
         """Return the usual rank, more while nearly all replicate, or fewer if that helps."""
@@ -133,8 +160,8 @@ class Search:
         if found.sum() < rank / 2:
             return rank
         lower = next(r for r in range(rank, 0, -1) if not _has_pieces(self.fit(r)))
-        kept = _one_source(self.fit(rank), self.fit(lower), _SAME_SOURCE).any(axis=1)
-        return lower if kept[found].all() else rank
+        kept = _one_source(self.fit(rank), self.fit(lower), _SAME_SOURCE)[found]
+        return lower if kept.any(axis=1).all() else rank
 
     def _replicating(self, rank: int) -> Array:
         scores = self.reliability(rank, _FIXED_SPLITS)

@@ -6,6 +6,8 @@ import numpy as np
 
 from ..core.model import Array
 from ..decomposition.record import REPLICATES
+from ..messages import listing
+from ..tensors.groups.caps import CAP_COLUMN, share_of_caps
 from ..tensors.labeled import Labels
 from ..tensors.normalize.steps import Normalization
 from .blocks import Blocks
@@ -14,6 +16,8 @@ from .search import SPLITS
 
 # With fewer of each, the halves are so small that real components fail too.
 _ENOUGH = {"subjects": 10, "trials": 30, "stretches": 100}
+# Among that many subjects, the cap explains such a share by chance once in 300 times.
+_MOSTLY_THE_CAP = 0.65
 _PARTS = {
     "group": "the mean over all trials",
     "subject": "each subject's difference from it",
@@ -147,3 +151,25 @@ def doubts_of(reliability: Array | None, blocks: Blocks, only_noise: bool) -> li
         else "Check the events, the band and the preparation of the data."
     )
     return [f"Nothing was found: {found}. {cause}"]
+
+
+def doubts_about_caps(labels: Labels, loadings: Array) -> list[str]:
+    """Return a message if the loadings (rows, rank) of some components follow the cap.
+
+    Those replicate, since both halves have both caps.
+    """
+    import pandas as pd
+
+    if labels.metadata is None or CAP_COLUMN not in labels.metadata:
+        return []
+    subjects = labels.subjects()
+    caps = labels.metadata[CAP_COLUMN].groupby(subjects).first()
+    means = pd.DataFrame(loadings).groupby(subjects).mean()
+    following = [k for k in means if share_of_caps(caps, means[[k]]) > _MOSTLY_THE_CAP]
+    if not following or len(caps) < _ENOUGH["subjects"]:
+        return []
+    return [
+        f"The loadings of component {listing(following)} differ mostly between the caps, "
+        "so they may show the interpolation or the site, and not the brain. Check them "
+        "with channels='common', or in a fit of each cap."
+    ]

@@ -109,13 +109,12 @@ def sources_of(dec: Fitted, inst: Any, on_mismatch: OnMismatch) -> Any:
     if "freq" not in seen.modes and isinstance(inst, mne.BaseEpochs | mne.Evoked):
         own = values if isinstance(inst, mne.BaseEpochs) else values[0]
         return sources_like(inst, np.nan_to_num(own), names, channels=channels)
-    sfreq = (len(times) - 1) / np.ptp(times) if len(times) > 1 else 1.0
     if isinstance(inst, mne.io.BaseRaw):
         return _raw_of(inst, values[0], times, names, channels)
     if is_signals(inst):
-        return sources_like(
-            inst, np.nan_to_num(values), names, sfreq, times[0], channels=channels
-        )
+        values = np.nan_to_num(_interpolated(values, times, inst.times))
+        return sources_like(inst, values, names, inst.info["sfreq"], channels=channels)
+    sfreq = (len(times) - 1) / np.ptp(times) if len(times) > 1 else 1.0
     info = mne.create_info(names, sfreq, "misc")
     if seen.kind == "RawTFR" or seen.origin.first_time is not None:
         first = round(((seen.origin.first_time or 0) + times[0]) * sfreq)
@@ -131,6 +130,11 @@ def sources_of(dec: Fitted, inst: Any, on_mismatch: OnMismatch) -> Any:
     return build_container(own, np.nan_to_num(values if trials else values[0]))
 
 
+def _interpolated(values: Array, times: Array, grid: Array) -> Array:
+    """Return values (..., times) at other times; beyond their ends they stay level."""
+    return np.apply_along_axis(lambda row: np.interp(grid, times, row), -1, values)
+
+
 def _raw_of(
     raw: mne.io.BaseRaw,
     values: Array,
@@ -142,7 +146,7 @@ def _raw_of(
     sfreq = (len(times) - 1) / np.ptp(times) if len(times) > 1 else 1 / (2 * times[0])
     first, last = np.round((raw.first_time + raw.times[[0, -1]]) * sfreq)
     grid = np.arange(first, last + 1) / sfreq - raw.first_time
-    moved = np.array([np.interp(grid, times, row) for row in values])
+    moved = _interpolated(values, times, grid)
     sources = sources_like(
         raw, np.nan_to_num(moved), names, sfreq, grid[0], channels=channels
     )

@@ -56,6 +56,12 @@ def matched(
     """
     if record.recipe is not None and "freq" in labels.modes and not as_given:
         inst = spectra_for(labels, inst, on_mismatch)
+    elif "freq" in labels.modes and record.recipe is not None and is_signals(inst):
+        raise ValueError(
+            "These components describe power, which has no phase, so signals cannot be "
+            "rebuilt from them. Call reconstruct() for the fitted power or get_sources for "
+            "the activity; to clean signals, use fit_rhythms."
+        )
     names = labels.coords.get("channel")
     tensor = new_tensor(
         inst, names, mask, on_mismatch, individual_of(labels), labels.caps
@@ -85,7 +91,12 @@ def spectra_for(labels: Labels, inst: Data, on_mismatch: OnMismatch) -> Data:
             present = [name for name in names if name in item.ch_names]
         find_channels(present, item.ch_names, "the new data")
         good = [name for name in present if name not in item.info["bads"]]
-        return padded(wavelets.power(item, good), labels.info)
+        power = wavelets.power(item, good)
+        # Morlet power grows with the rate. In a group each subject has their own level.
+        if labels.origin.signal_sfreq and len(labels.subject_rows()) == 1:
+            ratio = labels.origin.signal_sfreq / item.info["sfreq"]
+            power.data[...] *= ratio if wavelets.output == "power" else ratio**0.5
+        return padded(power, labels.info)
 
     if is_group(inst):
         return pool_reduced(
@@ -126,6 +137,8 @@ def store_of(labels: Labels, record: FitRecord, tensor: LabeledTensor) -> Store:
     """Return new data as the fit would have seen them, the free mode among their own."""
     tensor = aligned(labels, tensor)
     if normalizer := normalizer_for(record, tensor):
+        if record.recipe is not None:
+            _warn_of_lone_conditions(labels, record, tensor)
         tensor = normalizer.apply(tensor)
     if record.activity is not None:
         tensor = pool_time(tensor)
@@ -138,6 +151,30 @@ def store_of(labels: Labels, record: FitRecord, tensor: LabeledTensor) -> Store:
         )
     store = replace(open_store(data, mask), level=record.level)
     return record.units.store_to_fit(store, modes)
+
+
+def _warn_of_lone_conditions(
+    labels: Labels, record: FitRecord, tensor: LabeledTensor
+) -> None:
+    """Warn if centring takes away the effect of a new subject's only condition."""
+
+    def condition_counts(own: Labels) -> Array:
+        names = np.array(own.conditions() or [""] * own.shape[0])
+        return np.array([len({*names[rows]}) for rows in own.subject_rows()])
+
+    normalizer = record.normalizer
+    if normalizer is None or "center" not in normalizer.personal:
+        return
+    new = [known is None for known in normalizer.fitted_subjects(tensor)]
+    if (
+        condition_counts(labels).max() > 1
+        and (condition_counts(tensor.labels)[new] == 1).any()
+    ):
+        warn(
+            "A new subject has one condition, and the model centres each subject on their "
+            "own mean, which removes that condition's effect. Pass all of a subject's "
+            "conditions together."
+        )
 
 
 def project_onto(

@@ -261,8 +261,9 @@ class Decomposition(ComponentResult):
         """Return each component's activity as a ``misc`` channel, as ``ICA.get_sources`` does.
 
         For power, it is how far the normalised power along the component's unit map and
-        spectrum lies above its mean, sampled a few times a second. For a wave, it is the
-        wave times its loading in that trial.
+        spectrum lies above its mean. It is computed a few times a second, and for Epochs
+        interpolated to their times. For a wave, it is the wave times its loading in that
+        trial.
 
         Parameters
         ----------
@@ -307,6 +308,7 @@ class Decomposition(ComponentResult):
         -------
         annotations : mne.Annotations
             Ready for ``inst.set_annotations``, and named by the component and its title.
+            Those of Epochs without a date suit their Raw only if its ``first_samp`` is 0.
         """
         (k,) = check_components("k", [k], self.rank)
         return activity.annotations_of(

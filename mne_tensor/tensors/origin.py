@@ -44,7 +44,8 @@ class Origin:
     object holds, and ``raw_sfreq`` is the rate at which events are counted.
     Wavelets saw signals that were ``reflected`` at their ends, or else padded with zeros.
     The power of a Raw keeps its ``first_time``, at which its annotations' clock stood,
-    and the length in seconds of any ``window`` in which it was averaged.
+    and the length in seconds of any ``window`` in which it was averaged. Of the signals
+    under the wavelets, the rate is kept, and the `Preparation.common` of their EEG.
     """
 
     baseline: tuple[float | None, float | None] | None = None
@@ -63,6 +64,8 @@ class Origin:
     reflected: bool | None = None
     first_time: float | None = None
     window: float | None = None
+    signal_sfreq: float | None = None
+    signal_common: float | None = None
 
     @classmethod
     def of_extras(cls, extras: dict[str, Any]) -> "Origin":

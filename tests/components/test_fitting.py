@@ -43,7 +43,7 @@ def test_power_finds_each_rhythm_and_the_one_effect(power):
         assert found["channel"] == name and found["freq"] == pytest.approx(freq, 0.15)
         assert found["replicates"]
         effect = tests.loc[found["component"]]
-        assert (effect["p_corrected"] < 0.05 and effect["t"] < 0) == (name == "C3")
+        assert (effect["p"] < 0.05 and effect["t"] < 0) == (name == "C3")
     assert dec.titles[nearest(dec, "C3", 11)] == "C3, 11 Hz"
     assert_array_equal(tests["reliability"], dec.reliability)
     assert table["replicates"].is_monotonic_decreasing

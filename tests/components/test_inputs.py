@@ -30,3 +30,11 @@ def test_a_filter_that_the_info_does_not_know_is_seen():
     assert 18 < band_of(raw)[1] < 25
     raw.apply_function(lambda x: x + 1e-2 * np.sin(2 * np.pi * 10 * raw.times))
     assert band_of(raw)[1] > 18
+
+
+@pytest.mark.parametrize("order", [1, -1])
+def test_every_recording_of_a_group_bounds_the_band(order):
+    raw = recording(seconds=30).pick(range(4))
+    slow = mne.io.RawArray(raw.copy().resample(50).resample(100).get_data(), raw.info)
+    low, high = band_of([raw, slow, raw.copy().crop(0, 1.49)][::order])
+    assert low == 2 and 18 < high < 25

@@ -76,9 +76,11 @@ def test_epochs_give_epochs_with_their_events(dec):
     sources = power.get_sources(epochs)
     assert_array_equal(sources.events, epochs.events)
     assert sources.metadata.equals(epochs.metadata)
-    assert_allclose(sources.times, power.times, atol=1e-9)
+    assert_allclose(sources.times, epochs.times, atol=1e-9)
     assert_allclose(
-        sources.get_data(), power.activity, atol=1e-3 * abs(power.activity).max()
+        sources.get_data()[..., sources.time_as_index(power.times, use_rounding=True)],
+        power.activity,
+        atol=1e-3 * abs(power.activity).max(),
     )
     mu = sources["move"].get_data()[:, nearest(power, "C3")].mean(axis=0)
     assert mu[sources.times < 0].min() > mu[sources.times > 0.7].max()
@@ -109,3 +111,41 @@ def test_the_sources_of_waves_rebuild_the_model(max_shift):
     assert dec.get_sources(epochs.average()).data.shape == (3, 90)
     with pytest.raises(TypeError, match="follow an event"):
         dec.get_sources(spindles())
+
+
+@pytest.mark.parametrize("spectral", [False, True])
+def test_sources_that_start_between_samples_survive_a_file(spectral, tmp_path):
+    inst = rhythm_epochs(count=30).crop(-0.9, 1.09)
+    if spectral:
+        inst = inst.compute_tfr("morlet", [9.0, 11.0, 21.0], n_cycles=3, decim=20)
+    sources = mt.fit_components(inst, 2, fmin=8, fmax=25).get_sources(inst)
+    assert_allclose(sources.times, inst.times, atol=1e-9)
+    sources.save(tmp_path / "sources-epo.fif")
+    again = mne.read_epochs(tmp_path / "sources-epo.fif")
+    assert_allclose(again.get_data(), sources.get_data(), rtol=1e-6)
+
+
+def test_the_level_of_the_activity_does_not_depend_on_the_rate(dec):
+    levels = [
+        dec.get_sources(spindles().resample(rate)).get_data() for rate in (100, 400)
+    ]
+    assert_allclose(*(x.mean(axis=1) for x in levels), atol=0.05 * levels[0].std())
+
+
+def test_power_knows_the_reference_of_its_signals():
+    raw = spindles().set_eeg_reference()
+    dec = mt.fit_components(raw, 2, fmin=8, fmax=20)
+    dec.get_sources(spindles(1).set_eeg_reference())
+    with pytest.warns(RuntimeWarning, match="reference differs"):
+        dec.get_sources(raw.set_eeg_reference(["T7", "T8"]))
+    with pytest.raises(ValueError, match="no phase"):
+        dec.reconstruct(raw)
+
+
+def test_a_new_subject_needs_all_conditions_at_once():
+    *group, new = (rhythm_epochs(seed, 12) for seed in range(5))
+    dec = mt.fit_components(group, 2, fmin=8, fmax=25)
+    dec.transform(new)
+    dec.transform(group[0]["move"])
+    with pytest.warns(RuntimeWarning, match="new subject has one condition"):
+        dec.transform(new["move"])

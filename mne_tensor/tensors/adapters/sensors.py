@@ -176,7 +176,8 @@ def _build(labels: Labels, data: Array) -> Any:
             inst = mne.EpochsArray(
                 data,
                 info,
-                tmin=times[0],
+                # At half a sample, MNE would round the two ends in different directions.
+                tmin=round(times[0] * info["sfreq"]) / info["sfreq"],
                 proj=False,
                 on_missing="ignore",
                 metadata=metadata,

@@ -14,6 +14,7 @@ from typing import TYPE_CHECKING, Any, Literal, TypeAlias
 import mne
 import numpy as np
 from mne.io.constants import FIFF
+from mne.utils import logger
 
 from ...aliases import Picks
 from ...core.model import Array
@@ -26,7 +27,7 @@ from ..labeled import LabeledTensor, sensors_of
 from ..provenance.preparation import EXACT
 
 if TYPE_CHECKING:
-    from pandas import DataFrame
+    from pandas import DataFrame, Series
 
 #: How to join different caps: not at all, on the channels that all have, or on all.
 Channels: TypeAlias = Literal["common", "all"] | None
@@ -142,6 +143,16 @@ def plan_caps(
     )
     if how == "all" and not rereferenced:
         _require_overlap([set(keys) for keys, _ in numbers])
+    if (
+        len(numbers) > 1
+        and _holds_signals(first)
+        and _eeg(sensors)
+        and not rereferenced
+    ):
+        logger.info(
+            "Each member keeps the EEG reference that it was recorded with. If those differ, "
+            "call set_eeg_reference first."
+        )
     caps = {place: f"cap {numbers[layout]}" for place, layout in layouts.items()}
     return Caps(how, sensors, rereferenced), caps if max(numbers.values()) > 1 else {}
 
@@ -191,6 +202,15 @@ def has_own_average(tensor: LabeledTensor, names: Sequence[str]) -> bool:
     return many and _is_averaged(tensor.data, tensor.info)
 
 
+def share_of_caps(caps: Series, values: DataFrame) -> float:
+    """Return the share of the values' variance that the caps explain, beyond chance."""
+    freedom, total = len(caps) - caps.nunique(), values.var().sum()
+    if caps.nunique() < 2 or not freedom or not total:
+        return 0.0
+    left = ((values - values.groupby(caps).transform("mean")) ** 2).sum().sum()
+    return float(1 - left / freedom / total)
+
+
 def warn_of_confounded_caps(table: DataFrame, factors: Iterable[str]) -> None:
     """Warn of each tested column that goes with the cap, in a table of loadings."""
     import pandas as pd
@@ -205,12 +225,7 @@ def warn_of_confounded_caps(table: DataFrame, factors: Iterable[str]) -> None:
         values = rows[[factor]]
         if values[factor].dtype.kind not in "fiu":
             values = pd.get_dummies(values[factor], dtype=float)
-        caps = rows[CAP_COLUMN]
-        freedom, total = len(rows) - caps.nunique(), values.var().sum()
-        if caps.nunique() < 2 or not freedom or not total:
-            continue
-        left = ((values - values.groupby(caps).transform("mean")) ** 2).sum().sum()
-        if (share := 1 - left / freedom / total) > _CONFOUNDED:
+        if (share := share_of_caps(rows[CAP_COLUMN], values)) > _CONFOUNDED:
             warn(
                 f"{factor!r} is confounded with the cap, which explains {share:.0%} of its "
                 f"variance (see the column {CAP_COLUMN!r}). Interpolated channels are smoother "

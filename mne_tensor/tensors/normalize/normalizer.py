@@ -87,11 +87,7 @@ class Normalizer:
         if not self.personal:
             return self
         new, rows = _fitted(self, tensor, self.personal), tensor.labels.subject_rows()
-        known = (
-            [None] * len(rows)
-            if self.fingerprints is None
-            else self.fingerprints.subjects_in(tensor)
-        )
+        known = self.fitted_subjects(tensor)
         for number, fitted in enumerate(known):
             for step in self.personal if fitted is not None else ():
                 new.values[step][number] = self.values[step][fitted]
@@ -106,6 +102,12 @@ class Normalizer:
                 "a subject's conditions together."
             )
         return new
+
+    def fitted_subjects(self, tensor: LabeledTensor) -> list[int | None]:
+        """Return the number of each of a tensor's subjects in the fit, or None if new."""
+        if self.fingerprints is None:
+            return [None] * len(tensor.labels.subject_rows())
+        return self.fingerprints.subjects_in(tensor)
 
     def apply(self, tensor: LabeledTensor) -> LabeledTensor:
         """Return normalised data: lazy for Dask, and on disk for a memory map."""

@@ -286,6 +286,8 @@ def _reference(a: Preparation, b: Preparation) -> Iterator[Difference]:
         differs, certain = a.reference != "none" and unmarked, False
     if differs:
         remedy = "Call set_eeg_reference alike on both, over the same channels"
+        # Spectra have only a glimpse of their signals to go by.
+        certain = certain and a.measure == b.measure == "signals"
         yield Difference("reference", first, second, remedy, certain)
 
 

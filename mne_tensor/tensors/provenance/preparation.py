@@ -114,7 +114,7 @@ def describe(tensor: LabeledTensor) -> Preparation:
             facts["flat"] = _flat_channels(tensor, values)
             if "eeg" in groups:
                 eeg = rows[groups["eeg"]]
-                facts["common"] = _common_share(eeg.reshape(len(eeg), -1))
+                facts["common"] = common_share(eeg.reshape(len(eeg), -1))
     return replace(known, **facts, **_baseline_facts(labels, known, values))
 
 
@@ -191,6 +191,7 @@ def declared(labels: Labels) -> Preparation:
         measure=_measure(labels.kind, origin),
         method=None if method == "unknown" else method,
         n_cycles=origin.n_cycles,
+        common=origin.signal_common,
         band=band,
         baseline=interval,
         averaged=labels.kind in ("Evoked", "AverageTFR"),
@@ -337,7 +338,7 @@ def _flat_channels(tensor: LabeledTensor, sample: Array) -> tuple[str, ...]:
     return tuple(np.array(tensor.coords["channel"])[flat].tolist())
 
 
-def _common_share(rows: Array) -> float | None:
+def common_share(rows: Array) -> float | None:
     """Return the size of the mean over channels, as a share of theirs."""
     rows = rows[np.isfinite(rows).any(axis=1)]
     rows = rows[:, np.isfinite(rows).all(axis=0)]

@@ -28,12 +28,15 @@ from ..convert import as_tensor
 from ..files import filled_array
 from ..labeled import LabeledTensor, Labels, attach, select_info, with_sfreq
 from ..origin import Origin
+from ..provenance.preparation import common_share
 from .stretches import in_windows
 from .wavelets import WaveletBank
 
 # Signal values per piece, and samples per stretch of a Raw.
 _PIECE_SIZE = 2**18
 _STRETCH = 2**14
+# The mean over channels is zero in every sample or in none, so a few seconds will do.
+_SAMPLES_FOR_REFERENCE = 1000
 
 
 @with_log_level
@@ -144,6 +147,8 @@ def tfr_tensor(
         selection=source.origin.selection,
         drop_log=source.origin.drop_log,
         reflected=mirrored,
+        signal_sfreq=float(sfreq),
+        signal_common=_common_of(inst if signals is None else signals, source),
     )
     if signals is None:
         origin = replace(
@@ -194,6 +199,19 @@ def tfr_tensor(
         if window is None
         else in_windows(tensor, check_strength("window", window))
     )
+
+
+def _common_of(signals: mne.io.BaseRaw | LabeledTensor, labels: Labels) -> float | None:
+    """Return what shows an average reference, which the power no longer does."""
+    assert labels.info is not None
+    if not len(eeg := mne.pick_types(labels.info, eeg=True, exclude="bads")):
+        return None
+    if isinstance(signals, LabeledTensor):
+        return common_share(np.asarray(signals.data[0])[eeg])
+    start = signals.n_times // 2
+    names = [labels.info["ch_names"][row] for row in eeg]
+    stop = min(start + _SAMPLES_FOR_REFERENCE, signals.n_times)
+    return common_share(signals.get_data(names, start, stop, verbose="error"))
 
 
 def _is_signals(inst: Any) -> bool:
