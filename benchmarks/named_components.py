@@ -208,6 +208,16 @@ def single_peaked(waves) -> int:
     return sum(len(find_peaks(wave, prominence=0.25)[0]) == 1 for wave in sizes.T)
 
 
+def plain_agreement(means, times) -> np.ndarray:
+    """Return how the plain maps of odd and even subjects correlate, in windows of 80 ms."""
+    windows = [(times >= t) & (times < t + 0.08) for t in np.arange(0.05, 0.7, 0.05)]
+    maps = [
+        np.column_stack([means[half::2][..., w].mean((0, 1, 3)) for w in windows])
+        for half in (0, 1)
+    ]
+    return cosines(*maps, True).diagonal()
+
+
 def waves(folder: Path) -> None:
     """Print, at rank 6, the single peaks, what replicates, and the known effect."""
     for name, (members, levels, (channels, first, last)) in erp_studies(folder).items():
@@ -217,6 +227,11 @@ def waves(folder: Path) -> None:
             (2, 3)
         )
         print(f"{name}: the usual t is {abs(stats.ttest_rel(*usual.T)[0]):.1f}")
+        plain = plain_agreement(means, times)
+        print(
+            f"  plain maps of the halves correlate at {np.median(plain):.2f}, and at 0.7 in "
+            f"{np.sum(plain >= 0.7)} of {len(plain)} windows"
+        )
 
         def cp(fit, levels=levels):
             def fitted(some):

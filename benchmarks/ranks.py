@@ -1,15 +1,18 @@
 """Sequential against random starts, the suggested rank, and a real group tensor."""
 
+import warnings
 from functools import partial
 
+import mne
 import numpy as np
+from named_components import noise_like
 from recordings import arguments, motor_group
 from tensorly import cp_to_tensor
 from tensorly.decomposition import non_negative_parafac_hals
 from timing import timed
 
 import mne_tensor as mt
-from mne_tensor.simulation import simulate_networks
+from mne_tensor.simulation import simulate_erp, simulate_networks
 
 
 def networks(args):
@@ -76,6 +79,30 @@ def suggestion(args):
         )
 
 
+def is_clear(inst, seed: int) -> bool:
+    """Tell whether suggest() has no doubt about the evidence."""
+    sweep = mt.sweep_ranks(inst, 6, tol=1e-4, rng=seed)
+    with warnings.catch_warnings(record=True) as doubts:
+        warnings.simplefilter("always")
+        sweep.suggest(verbose="warning")
+    return not any("is weak" in str(doubt.message) for doubt in doubts)
+
+
+def noise(args):
+    print(f"Of {args.draws} sets, those in which suggest() calls the evidence clear")
+    draws = range(args.draws)
+    erps = [simulate_erp(40, montage="biosemi32", rng=draw)[0] for draw in draws]
+    print(f"  simulated ERPs: {sum(map(is_clear, erps, draws))}")
+    for kind in ("white", "1/f", "correlated"):
+        clear, info = np.zeros(2, int), erps[0].info
+        for draw in draws:
+            rng = np.random.default_rng([args.seed, draw])
+            epochs = mne.EpochsArray(noise_like(kind, (40, 32, 128), info, rng), info)
+            spectra = epochs.compute_psd(fmin=2, fmax=40)
+            clear += [is_clear(epochs, draw), is_clear(spectra, draw)]
+        print(f"  {kind} noise, as signals and as spectra: {clear}", flush=True)
+
+
 def group(args):
     coherence = motor_group(args.data)[1]
     data = mt.as_tensor(coherence).data
@@ -131,7 +158,9 @@ def lateral(tensor, name, options):
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (networks, suggestion, group, hands)}
+    parts = {
+        part.__name__: part for part in (networks, suggestion, noise, group, hands)
+    }
     parser = arguments(__doc__)
     parser.add_argument("--only", choices=parts, nargs="+", default=list(parts))
     parser.add_argument("--draws", type=int, default=30)

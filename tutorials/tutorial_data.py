@@ -50,6 +50,16 @@ def sleep_raw():
         return _recorded_night(*files) if recorded else _simulated_night()
 
 
+def erp_core_folder():
+    """Return the folder of five subjects' averages from ERP CORE's P3 task, or None."""
+    folder = _cache("MNE_DATASETS_MISC_PATH") / "MNE-misc-data" / "ERP_CORE" / "P3"
+    if not folder.is_dir():
+        print("Skipped: ERP CORE's P3 averages are not on this disk.")
+        return None
+    _announce(True, "ERP CORE's P3 task")
+    return folder
+
+
 def seizure_raw():
     """Simulate 2 min of sEEG. A seizure starts at 60 s on shaft A, and spreads to B."""
     rng, sfreq = np.random.default_rng(0), 256
