@@ -10,7 +10,7 @@ import numpy as np
 
 from ..aliases import OnMismatch, Picks, SubjectFacts
 from ..core.model import Array
-from ..messages import check_strength
+from ..messages import check_strength, listing
 from ..tensors.adapters.sensors import kind_of, loaded
 from ..tensors.channels import resolve_picks
 from ..tensors.convert import as_tensor
@@ -189,12 +189,20 @@ def _wavelets_for(first: Any, group: Any, request: Request) -> Wavelets:
     # Rounded, so that the logged call is short.
     freqs = freqs.round(2).clip(None, high)
     windowed = group is not None and isinstance(first, mne.io.BaseRaw)
-    return Wavelets(
+    wavelets = Wavelets(
         freqs,
         _cycles(freqs, duration).round(2),
         min(_STEP, duration / _FEWEST_STEPS),
         window=min(_WINDOW, duration / _FEWEST_WINDOWS) if windowed else None,
     )
+    rates = sorted({info["sfreq"] for info in infos})
+    steps = [wavelets.arguments(rate)["decim"] / rate for rate in rates]
+    if not windowed and not np.allclose(steps, steps[0]):
+        raise ValueError(
+            f"The Epochs have different sampling rates ({listing(f'{r:g}' for r in rates)} "
+            "Hz), so their power falls on different times. Resample them to one rate."
+        )
+    return wavelets
 
 
 def _cycles(freqs: Array, duration: float) -> Array:

@@ -49,7 +49,7 @@ def leading_patterns(
         The most patterns to keep. A few times the rank is enough.
     normalize : Normalization | None
         Steps that come first, other than ``whiten``. With ``scale="subject"``, all get
-        the size of the median subject, so that the data keep their units.
+        the size of a typical subject, so that the data keep their units.
     weights : dict | None
         How much each part of the data counts; 1 by default. ``"group"`` is the mean over
         all trials, ``"subject"`` is how each subject's mean differs from that, and
@@ -108,9 +108,8 @@ def normalised(tensor: LabeledTensor, steps: Normalization | None) -> LabeledTen
     normalizer = fit_normalizer(steps, tensor)
     if steps.scale == ("subject",):
         # Subjects are to count alike, but the maps must keep each channel type's unit.
-        scales = normalizer.values["scale"]
-        usual = np.median(scales, axis=0)
-        normalizer.values["scale"] = [own / usual for own in scales]
+        usual = np.exp(normalizer.of_subjects("scale", tensor.labels).mean(axis=0))
+        normalizer.values["scale"] = [own / usual for own in normalizer.values["scale"]]
     return normalizer.apply(tensor)
 
 

@@ -68,6 +68,9 @@ def average_of(
         nave = round(len(counts) ** 2 / np.sum(1 / counts))
     normalizer, first = record.normalizer, labels.origin
     baseline = (normalizer and normalizer.steps.baseline) or first.baseline
+    if record.recipe and "freq" in labels.modes:
+        # Components of power depart from the mean over time, and not from a baseline.
+        baseline = None
     origin = Origin(
         baseline, nave, comment, method=first.method, data_type=first.data_type
     )

@@ -412,6 +412,13 @@ class Decomposition(ComponentResult):
         -------
         loadings : ndarray, shape (n, rank)
             Multiples of each component's unit pattern, in the units of the data.
+
+        Notes
+        -----
+        If the model scales or centres each subject, as ``normalize="auto"`` and a group's
+        model of trials' power do, these loadings have lost the subject's size or level.
+        They then suit comparisons within subjects only. To compare groups, fit them
+        together and use `to_data_frame`, which restores both.
         """
         tensor = matched(self.labels, self.record, inst, mask, on_mismatch)
         return applied.transformed(self, tensor).astype(self.weights.dtype)
@@ -613,7 +620,9 @@ class Decomposition(ComponentResult):
         Returns
         -------
         tfr : mne.time_frequency.AverageTFR
-            (channels, freqs, times), in the units of the data.
+            (channels, freqs, times), in the units of the data. For `fit_components` it is
+            the departure from the mean over all trials and times, even if the data had a
+            baseline; ``apply_baseline(mode="mean")`` measures it from one.
         """
         return self._average("AverageTFR", k, condition)
 

@@ -157,17 +157,14 @@ def _with_own_size_and_level(
     """Give back to (entries, rank) what each subject lost, relative to the group."""
     labels, steps = dec.labels, {"center", "scale"} & set(normalizer.personal)
     codes = labels.subjects()
+    sizes = normalizer.values.get("scale", 1.0)
     if "scale" in steps:
-        sizes = np.exp([np.log(own).mean() for own in normalizer.values["scale"]])
-        loadings = loadings * (sizes / np.exp(np.log(sizes).mean()))[codes, None]
+        logs = normalizer.of_subjects("scale", labels)
+        own, sizes = logs.reshape(len(logs), -1).mean(axis=1), np.exp(logs.mean(axis=0))
+        loadings = loadings * np.exp(own - own.mean())[codes, None]
     if "center" in steps:
-        centres = np.concatenate(normalizer.values["center"])
-        centres = centres - centres.mean(axis=0)
-        if "scale" in normalizer.values:
-            sizes = normalizer.values["scale"]
-            centres = centres / (
-                np.exp(np.log(sizes).mean(axis=0)) if "scale" in steps else sizes
-            )
+        centres = normalizer.of_subjects("center", labels)
+        centres = (centres - centres.mean(axis=0)) / sizes
         loadings = loadings + _projected(dec, centres)[codes]
     return loadings
 

@@ -13,7 +13,7 @@ from ..core.model import Array
 from ..messages import listing, warn, with_suggestions
 from ..tensors.columns import column_of, is_continuous
 from ..tensors.groups.identity import plain_label
-from ..tensors.units_of_analysis import persons_in
+from ..tensors.units_of_analysis import person_columns, persons_in
 
 if TYPE_CHECKING:
     from pandas import DataFrame, Series
@@ -155,6 +155,7 @@ def read_sample(table: DataFrame, question: Question) -> Sample:
         unit=facts.get("unit", "trials") if persons is None else "subjects",
     )
     if persons is not None:
+        _warn_of_fewer_people(table, persons)
         sample = sample.without(persons.isna().to_numpy(), "naming no subject")
     for place, variable in enumerate(variables):
         missing = np.isnan(sample.variables[place].values)
@@ -167,6 +168,17 @@ def read_sample(table: DataFrame, question: Question) -> Sample:
     missing = np.isnan(sample.values)
     some = listing(np.array(names)[missing.any(axis=0)], 3)
     return sample.without(missing.sum(axis=1) > 0, f"a missing value of {some}")
+
+
+def _warn_of_fewer_people(table: DataFrame, persons: Series) -> None:
+    """Name a column that may say that several of the subjects are one person."""
+    for column in person_columns(table):
+        if column.notna().all() and column.nunique() < persons.nunique():
+            warn(
+                f"There are {persons.nunique()} subjects, but the column {column.name!r} has "
+                f"only {column.nunique()} values. If it names the people, call it "
+                "'participant_id'; if not, give it another name."
+            )
 
 
 def _counted(count: int, plural: str) -> str:

@@ -36,21 +36,28 @@ class UnitsOfAnalysis(NamedTuple):
         return int(self.codes.max(initial=-1)) + 1
 
 
-def persons_in(table: DataFrame) -> Series | None:
-    """Return whose each row is, or None unless the table names several people.
-
-    Of several columns that name people, the one with the fewest counts: ``subject`` may
-    name recordings, two of which have one ``participant_id``. A row that it leaves
-    blank is known by another of these columns, or stays blank.
-    """
+def person_columns(table: DataFrame) -> list[Series]:
+    """Return the columns that are headed like people's names, and have several."""
     columns = [
         table.iloc[:, place].astype(object)
         for place, name in enumerate(table.columns)
         if str(name).lower().replace("_", "") in _PERSON_COLUMNS
     ]
-    columns = [column for column in columns if column.nunique() > 1]
-    if not columns:
+    return [column for column in columns if column.nunique() > 1]
+
+
+def persons_in(table: DataFrame) -> Series | None:
+    """Return whose each row is, or None unless the table names several people.
+
+    Of several columns that name people, the one with the fewest counts: ``subject`` may
+    name recordings, two of which have one ``participant_id``. No other column overrules
+    ``subject``, since a ``subject_id`` may be counted anew in each group. A row that is
+    left blank is known by another of these columns, or stays blank.
+    """
+    if not (columns := person_columns(table)):
         return None
+    if any(column.name == "subject" for column in columns):
+        columns = [c for c in columns if c.name in ("subject", "participant_id")]
     persons, *others = sorted(columns, key=lambda column: column.nunique())
     for other in others:
         stand_in = other.map(f"{other.name} {{}}".format, na_action="ignore")

@@ -3,7 +3,7 @@
 import mne
 import numpy as np
 import pytest
-from planted_sources import recording
+from planted_sources import recording, rhythm_epochs
 
 from mne_tensor.components.inputs import Request, tensor_of
 
@@ -38,3 +38,12 @@ def test_every_recording_of_a_group_bounds_the_band(order):
     slow = mne.io.RawArray(raw.copy().resample(50).resample(100).get_data(), raw.info)
     low, high = band_of([raw, slow, raw.copy().crop(0, 1.49)][::order])
     assert low == 2 and 18 < high < 25
+
+
+def test_epochs_whose_power_falls_on_different_times():
+    epochs = rhythm_epochs(count=4)
+    with pytest.raises(ValueError, match=r"rates \(100, 128 Hz\).*Resample"):
+        tensor_of(
+            [epochs, epochs.copy().resample(128)],
+            Request(6, 30, None, None, None, "raise"),
+        )

@@ -155,3 +155,11 @@ def test_an_age_that_grows_with_the_sessions_is_named():
     assert found["t"][0] > 5
     with pytest.warns(RuntimeWarning, match="session is nearly confounded"):
         compare(table, "session", covariates="age")
+
+
+def test_numbers_counted_within_each_group_do_not_merge_people():
+    table = table_of((8, 8))
+    numbers = table["subject"].factorize()[0] % 8
+    with pytest.warns(RuntimeWarning, match="'subject_id' has only 8 values"):
+        found = compare(table.assign(subject_id=numbers), "group")
+    assert_allclose(found[["t", "n"]], compare(table, "group")[["t", "n"]])

@@ -17,7 +17,14 @@ from ...records import stored
 from ..files import working_array
 from ..labeled import LabeledTensor, Labels, attach
 from .fingerprints import Fingerprints, fingerprints_of
-from .statistics import STATISTICS, Part, parts_of, whitener_of
+from .statistics import (
+    STATISTICS,
+    Part,
+    completed,
+    parts_of,
+    relative_levels,
+    whitener_of,
+)
 from .steps import Normalization, baseline_samples
 
 Window = tuple[slice, ...]
@@ -39,6 +46,8 @@ _ORDER = (
     "center",
     "scale",
 )
+# The key under which the step "relative" keeps the channels' levels, for new subjects.
+_USUAL_LEVELS = "channel_levels"
 _LOSSY = {
     "clip": "clipping",
     "smooth": "smoothing",
@@ -102,6 +111,17 @@ class Normalizer:
                 "a subject's conditions together."
             )
         return new
+
+    def of_subjects(self, step: str, labels: Labels) -> Array:
+        """Return the personal centres, or the logarithms of the scales, a row per subject.
+
+        A channel that a subject lacks gets a plausible value, in place of its zero.
+        """
+        values = np.concatenate(self.values[step])
+        values = np.log(values) if step == "scale" else values
+        if "channel" not in labels.modes or values.shape[labels.axis("channel")] == 1:
+            return values
+        return completed(np.where(values == 0, np.nan, values), labels.axis("channel"))
 
     def fitted_subjects(self, tensor: LabeledTensor) -> list[int | None]:
         """Return the number of each of a tensor's subjects in the fit, or None if new."""
@@ -343,7 +363,11 @@ def _fitted(
                 f"keep={new.steps.keep!r} leaves nothing of these data. Add a "
                 "common_baseline, from which they change."
             )
-        if step in which and step in STATISTICS:
+        if step in which and step == "relative":
+            levels, usual = relative_levels(parts, new.values.get(_USUAL_LEVELS))
+            new.values[step] = levels if step in new.personal else levels[0]
+            new.values[_USUAL_LEVELS] = usual
+        elif step in which and step in STATISTICS:
             measure = partial(STATISTICS[step], steps=new.steps)
             if step in new.personal:
                 new.values[step] = [measure(part) for part in parts]

@@ -13,6 +13,7 @@ from ...core.model import Array
 from ..channels import type_groups
 from ..labeled import SAMPLE_MODES, LabeledTensor, Labels
 from ..provenance.preparation import values_at
+from ..time_pooling import observed_mean
 from .steps import FEWEST_FOR_SLOPE, Normalization, baseline_samples
 
 # Values to look at: in all, and at least for each statistic.
@@ -24,6 +25,8 @@ _SHRINKAGE = 0.05
 _PEAK_WEIGHT, _REWEIGHTINGS = 0.16, 8
 # Power this far below its median is a chance zero, whose logarithm would be an outlier.
 _LOG_FLOOR = 1e-3
+# Usual values and subjects' offsets are fitted in turn. With few gaps they settle at once.
+_POLISHING_ROUNDS = 5
 # Multiples of the golden ratio spread most evenly, and never repeat.
 _GOLDEN = 0.6180339887498949
 
@@ -166,15 +169,49 @@ def power_law(freqs: Array, spectra: Array, passed: Array | bool = True) -> Arra
     return np.exp(fitted)
 
 
-def _level(part: Part, steps: Normalization) -> Array:
-    """Return the geometric mean of all of a subject's power."""
-    if (part.values < 0).any():
+def completed(values: Array, axis: int) -> Array:
+    """Fill the NaN in (subjects, ...) by the usual value there, plus the subject's offset.
+
+    The offset is their mean departure along ``axis``. What nobody has becomes zero.
+    """
+    seen, offsets = ~np.isnan(values), np.zeros(1)
+    for _ in range(_POLISHING_ROUNDS):
+        usual = observed_mean(values - offsets, 0)
+        offsets = np.nan_to_num(
+            np.expand_dims(observed_mean(values - usual, axis), axis)
+        )
+    return np.where(seen, values, np.nan_to_num(usual + offsets))
+
+
+def relative_levels(
+    parts: list[Part], usual: Array | None
+) -> tuple[list[Array], Array]:
+    """Return each part's geometric mean power by channel type, and the ``usual`` logarithms.
+
+    Those are by channel. They allow for the channels that a part lacks, and are found
+    from the parts if not given.
+    """
+    if any((part.values < 0).any() for part in parts):
         raise ValueError(
             "relative needs power without negative values, as before any baseline "
             "correction. Leave it out, or pass the uncorrected power."
         )
-    logs = np.log(np.where(part.values > 0, part.values, np.nan))
-    return np.exp(part._replace(values=logs).over((), _mean))
+    labels = parts[0].labels
+    kept = ["channel"] * ("channel" in labels.modes)
+    means = [
+        part._replace(
+            values=np.log(np.where(part.values > 0, part.values, np.nan))
+        ).over(kept, lambda rows: observed_mean(rows, 1))
+        for part in parts
+    ]
+    logs = np.reshape(means, (len(parts), -1))
+    usual = completed(logs, 1).mean(axis=0) if usual is None else usual
+    levels = np.empty(logs.shape)
+    types = type_groups(labels.info).values() if kept and labels.info else [slice(None)]
+    for index in types:
+        offsets = observed_mean(logs[:, index] - usual[index], 1)
+        levels[:, index] = np.nan_to_num(offsets)[:, None] + usual[index].mean()
+    return [np.exp(own).reshape(means[0].shape) for own in levels], usual
 
 
 def _floor(part: Part, steps: Normalization) -> Array:
@@ -232,7 +269,6 @@ def _size(part: Part, steps: Normalization) -> Array:
 STATISTICS: dict[str, Callable[..., Array]] = {
     "clip": _limit,
     "aperiodic": _aperiodic,
-    "relative": _level,
     "transform": _floor,
     "common_baseline": _common_baseline,
     "center": _centre,

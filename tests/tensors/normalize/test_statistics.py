@@ -51,3 +51,35 @@ def test_the_stop_band_does_not_bend_the_background():
         mne.time_frequency.EpochsSpectrumArray(data, info, freqs), 1, normalize="auto"
     )
     assert dec.titles[0].endswith(" 10 Hz")
+
+
+def two_types(inst):
+    half = inst.ch_names[::2]
+    inst.apply_function(lambda x: 1e-7 * x, picks=half)
+    return inst.set_channel_types(dict.fromkeys(half, "mag"), on_unit_change="ignore")
+
+
+@pytest.mark.parametrize(
+    "steps",
+    [
+        {"relative": True, "transform": "log", "center": ["channel", "freq"]},
+        {"transform": "log", "center": ["subject", "channel", "freq"]},
+        {"transform": "sqrt", "scale": ["subject", "channel"]},
+    ],
+    ids=["relative", "center", "scale"],
+)
+def test_a_bad_channel_does_not_move_a_subjects_level(steps):
+    """Subjects are copies at several gains, and the louder ones lack a channel."""
+    own, gains = two_types(rhythm_epochs(count=8)), np.array([1.0, 1.5, 2.0, 3.0])
+    levels = []
+    for bads in ([], ["Fp2"]):
+        group = [own.compute_psd("welch", 4, 30, n_fft=50) for _ in gains]
+        for spectrum, gain in zip(group, gains):
+            spectrum.data[:] *= gain
+            spectrum.info["bads"] = bads * bool(gain >= 2)
+        dec = mt.decompose(
+            group, 1, normalize=mt.Normalization(**steps), verbose="error"
+        )
+        table = dec.to_data_frame()
+        levels.append(table.groupby("subject")["component_0"].mean())
+    assert_allclose(*levels, atol=0.03 * table["component_0"].std())
