@@ -25,7 +25,13 @@ from .noise import holds_only_noise
 from .patterns import PATTERNS, normalised, normalised_blocks
 from .recipes import Plan, plan_for
 from .search import SPLITS, Search, highest_rank
-from .wording import calls_of, doubts_about_caps, doubts_of, sentences_of
+from .wording import (
+    calls_of,
+    doubts_about_caps,
+    doubts_about_gaps,
+    doubts_of,
+    sentences_of,
+)
 
 # The settings that describe the search, and not the regression that follows it.
 _OF_THE_SEARCH = (
@@ -194,6 +200,10 @@ def components_of(
         }
     )
     order, signs = _arrangement(dec, reliability)
+    doubts = doubts_of(reliability, blocks, only_noise)
+    doubts += doubts_about_caps(dec.labels, dec.factors[dec.modes[0]][:, order])
+    if "freq" not in dec.modes:
+        doubts += doubts_about_gaps(tensor, dec.factors["time"][:, order])
     recipe = Recipe(
         plan.patterns,
         plan.profiles,
@@ -202,8 +212,7 @@ def components_of(
         sentences_of(
             tensor.labels, plan, blocks, rank, chosen, reliability is not None
         ),
-        doubts_of(reliability, blocks, only_noise)
-        + doubts_about_caps(dec.labels, dec.factors[dec.modes[0]][:, order]),
+        doubts,
     )
     dec.record = replace(
         dec.record,

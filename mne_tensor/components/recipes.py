@@ -60,15 +60,16 @@ class Plan(NamedTuple):
 
 def plan_for(tensor: LabeledTensor) -> Plan:
     """Return the recipe for a tensor of spectra or of signals."""
-    return _power(tensor) if "freq" in tensor.modes else _waves(tensor.labels)
+    return _power(tensor) if "freq" in tensor.modes else _waves(tensor)
 
 
-def _waves(labels: Labels) -> Plan:
+def _waves(tensor: LabeledTensor) -> Plan:
+    labels = tensor.labels
     times, baseline = labels.coords["time"], None
     if times[0] < 0 < times[-1] and labels.origin.baseline is None:
         # An offset would need a wave that never ends.
         baseline = (None, 0.0)
-    whiten = _WHITENING * (labels.shape[1] > 1 and labels.shape[0] > 1) or False
+    whiten = labels.shape[0] > 1 and _whitening(tensor)
     weights = _WAVE_WEIGHTS | (
         {"trial": _SINGLE_TRIAL_WEIGHT} if labels.has_trials else {}
     )
@@ -117,7 +118,7 @@ def _power(tensor: LabeledTensor) -> Plan:
     if labels.info is not None and positions(labels.info)[1].sum() >= _FEWEST_FOR_MAPS:
         profiles["graph"] = "montage"
     # Whitening would turn down the place of a large event, or a slowing of the whole scalp.
-    whiten = within and len(labels.coords["channel"]) > 1 and _WHITENING
+    whiten = within and _whitening(tensor)
     loadings = {
         "normalize": replace(steps, whiten=whiten),
         "fixed": ["channel", "freq"],
@@ -135,6 +136,19 @@ def _power(tensor: LabeledTensor) -> Plan:
         profiles,
         loadings,
     )
+
+
+def _whitening(tensor: LabeledTensor) -> float:
+    """Return how far to whiten the loadings: not at all if some entries lack a channel.
+
+    Whitening spreads such a gap over the other channels, which would bias those entries.
+    """
+    if (mask := tensor.mask) is not None:
+        seen = mask.any(axis=tuple(range(2, mask.ndim)))
+        seen = seen[seen.any(axis=1)]
+        if (seen != seen[:1]).any():
+            return False
+    return _WHITENING if tensor.shape[1] > 1 else False
 
 
 def _for_the_search(steps: Normalization, labels: Labels) -> Normalization:

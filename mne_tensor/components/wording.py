@@ -8,7 +8,7 @@ from ..core.model import Array
 from ..decomposition.record import REPLICATES
 from ..messages import listing
 from ..tensors.groups.caps import CAP_COLUMN, share_of_caps
-from ..tensors.labeled import Labels
+from ..tensors.labeled import LabeledTensor, Labels
 from ..tensors.normalize.steps import Normalization
 from .blocks import Blocks
 from .recipes import Plan
@@ -18,6 +18,8 @@ from .search import SPLITS
 _ENOUGH = {"subjects": 10, "trials": 30, "stretches": 100}
 # Among that many subjects, the cap explains such a share by chance once in 300 times.
 _MOSTLY_THE_CAP = 0.65
+# With this share of a wave's energy observed, the ridge takes 3% more of its loading.
+_LEAST_SEEN = 0.5
 _PARTS = {
     "group": "the mean over all trials",
     "subject": "each subject's difference from it",
@@ -172,4 +174,19 @@ def doubts_about_caps(labels: Labels, loadings: Array) -> list[str]:
         f"The loadings of component {listing(following)} differ mostly between the caps, "
         "so they may show the interpolation or the site, and not the brain. Check them "
         "with channels='common', or in a fit of each cap."
+    ]
+
+
+def doubts_about_gaps(tensor: LabeledTensor, waves: Array) -> list[str]:
+    """Return a message if BAD spans hide most of some waves (times, rank) in some trials."""
+    if tensor.mask is None or tensor.mask.shape[-1] == 1:
+        return []
+    shares = tensor.mask.any(axis=1) @ waves**2
+    hidden = (shares < _LEAST_SEEN) & tensor.mask.any(axis=(1, 2))[:, None]
+    if not hidden.any():
+        return []
+    return [
+        f"BAD spans hide most of component {listing(np.flatnonzero(hidden.any(axis=0)))} in "
+        f"{hidden.any(axis=1).mean():.0%} of the trials, whose loadings are then too small. "
+        "Drop those epochs, above all if the conditions differ in them."
     ]

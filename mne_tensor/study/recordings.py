@@ -12,6 +12,7 @@ import mne
 import numpy as np
 
 from ..messages import listing
+from ..tensors.adapters.bad_samples import is_bad
 from ..tensors.groups.facts import unused_name
 from .conditions import (
     ERRORS,
@@ -155,7 +156,22 @@ def _joined(items: list[Any]) -> Any:
     if len(gains) > 1 or len({type(item) for item in items}) > 1:
         items = [_in_memory(item, first) for item in items]
     preload = any(item.preload for item in items) or None
-    return mne.concatenate_raws(items, preload=preload, on_mismatch="warn")
+    extras = [dict(own) for item in items for own in _extras_of_events(item)]
+    joined = mne.concatenate_raws(items, preload=preload, on_mismatch="warn")
+    # MNE 1.11 loses them in joining.
+    if len(now := _extras_of_events(joined)) == len(extras):
+        for own, before in zip(now, extras):
+            own.update(before)
+    return joined
+
+
+def _extras_of_events(raw: mne.io.BaseRaw) -> list[Any]:
+    notes = raw.annotations
+    return [
+        own
+        for own, text in zip(notes.extras, notes.description)
+        if not is_bad(str(text))
+    ]
 
 
 def _in_memory(raw: mne.io.BaseRaw, first: mne.io.BaseRaw) -> mne.io.BaseRaw:

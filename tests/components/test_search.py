@@ -52,3 +52,21 @@ def test_components_of_the_cap_are_named(channels, doubted):
     with mne.use_log_level("error"):
         dec = mt.fit_components(group, 3, fmin=6, fmax=30, channels=channels)
     assert any("between the caps" in text for text in dec.doubts()) == doubted
+
+
+def test_loadings_are_not_whitened_across_a_members_gap():
+    group = [wave_epochs(count=30) for _ in range(4)]
+    assert mt.fit_components(group, 3).normalization.whiten
+    for epochs in group[2:]:
+        epochs.info["bads"] = ["Cz"]
+    table = mt.fit_components(group, 3).to_data_frame()
+    means = table.groupby("subject")["component_0"].mean()
+    assert means.iloc[-1] == pytest.approx(means.iloc[0], rel=0.03)
+
+
+def test_a_wave_that_bad_spans_hide_is_named():
+    epochs = wave_epochs(size=3)
+    onsets = epochs.events[::2, 0] / epochs.info["sfreq"] + 0.3
+    epochs.set_annotations(mne.Annotations(onsets, 0.2, "BAD_blink"))
+    with pytest.warns(RuntimeWarning, match="hide most of component 2 in 50%"):
+        mt.fit_components(epochs, 3)

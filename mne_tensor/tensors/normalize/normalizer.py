@@ -46,8 +46,8 @@ _ORDER = (
     "center",
     "scale",
 )
-# The key under which the step "relative" keeps the channels' levels, for new subjects.
-_USUAL_LEVELS = "channel_levels"
+# The key under which the step "relative" keeps the usual levels, for new subjects.
+_USUAL_LEVELS = "usual_levels"
 _LOSSY = {
     "clip": "clipping",
     "smooth": "smoothing",

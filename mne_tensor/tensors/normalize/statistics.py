@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -188,7 +188,7 @@ def relative_levels(
 ) -> tuple[list[Array], Array]:
     """Return each part's geometric mean power by channel type, and the ``usual`` logarithms.
 
-    Those are by channel. They allow for the channels that a part lacks, and are found
+    Those are by channel and frequency. They allow for what a part lacks, and are found
     from the parts if not given.
     """
     if any((part.values < 0).any() for part in parts):
@@ -197,7 +197,7 @@ def relative_levels(
             "correction. Leave it out, or pass the uncorrected power."
         )
     labels = parts[0].labels
-    kept = ["channel"] * ("channel" in labels.modes)
+    kept = [mode for mode in ("channel", "freq") if mode in labels.modes]
     means = [
         part._replace(
             values=np.log(np.where(part.values > 0, part.values, np.nan))
@@ -207,7 +207,10 @@ def relative_levels(
     logs = np.reshape(means, (len(parts), -1))
     usual = completed(logs, 1).mean(axis=0) if usual is None else usual
     levels = np.empty(logs.shape)
-    types = type_groups(labels.info).values() if kept and labels.info else [slice(None)]
+    types: list[Any] = [slice(None)]
+    if "channel" in kept and labels.info:
+        channels = np.indices(means[0].shape)[labels.axis("channel")].ravel()
+        types = [np.isin(channels, own) for own in type_groups(labels.info).values()]
     for index in types:
         offsets = observed_mean(logs[:, index] - usual[index], 1)
         levels[:, index] = np.nan_to_num(offsets)[:, None] + usual[index].mean()

@@ -83,3 +83,13 @@ def test_a_bad_channel_does_not_move_a_subjects_level(steps):
         table = dec.to_data_frame()
         levels.append(table.groupby("subject")["component_0"].mean())
     assert_allclose(*levels, atol=0.03 * table["component_0"].std())
+
+
+def test_relative_power_allows_for_gaps_at_low_frequencies():
+    power = rhythm_epochs(count=8).compute_psd("welch", 2, 30, n_fft=50)
+    tensor = mt.as_tensor([power, power])
+    mask = np.ones(tensor.shape, bool)
+    mask[8:14, :, :4] = False
+    steps = mt.Normalization(relative=True, transform="log")
+    dec = mt.decompose(tensor, 1, normalize=steps, mask=mask, verbose="error")
+    assert_allclose(*dec.record.normalizer.values["relative"], rtol=0.03)
