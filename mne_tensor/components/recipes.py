@@ -40,6 +40,8 @@ _WAVE_SPARSITY = 1.5
 # Loadings are whitened halfway. Averages give a poor estimate of the noise, and full
 # whitening turns down a broad effect, such as that of closing the eyes.
 _WHITENING = 0.5
+# A dropout in so small a share of the trials or averages hardly moves their mean.
+_FEW_GAPS = 0.03
 # Keeps the loadings of two like components from growing and cancelling.
 _RIDGE = 0.03
 # The profiles stop changing visibly long before the default tolerance.
@@ -139,14 +141,15 @@ def _power(tensor: LabeledTensor) -> Plan:
 
 
 def _whitening(tensor: LabeledTensor) -> float:
-    """Return how far to whiten the loadings: not at all if some entries lack a channel.
+    """Return how far to whiten the loadings: not at all if many entries lack a channel.
 
     Whitening spreads such a gap over the other channels, which would bias those entries.
     """
     if (mask := tensor.mask) is not None:
-        seen = mask.any(axis=tuple(range(2, mask.ndim)))
-        seen = seen[seen.any(axis=1)]
-        if (seen != seen[:1]).any():
+        seen = np.count_nonzero(mask, axis=tuple(range(2, mask.ndim))) > 0
+        seen = seen[np.count_nonzero(seen, axis=1) > 0]
+        gaps = np.count_nonzero(seen != seen.any(axis=0), axis=1)
+        if np.count_nonzero(gaps) > _FEW_GAPS * len(seen):
             return False
     return _WHITENING if tensor.shape[1] > 1 else False
 

@@ -181,8 +181,8 @@ def doubts_about_gaps(tensor: LabeledTensor, waves: Array) -> list[str]:
     """Return a message if BAD spans hide most of some waves (times, rank) in some trials."""
     if tensor.mask is None or tensor.mask.shape[-1] == 1:
         return []
-    shares = tensor.mask.any(axis=1) @ waves**2
-    hidden = (shares < _LEAST_SEEN) & tensor.mask.any(axis=(1, 2))[:, None]
+    seen = np.count_nonzero(tensor.mask, axis=1) > 0
+    hidden = (seen @ waves**2 < _LEAST_SEEN) & seen.any(axis=1, keepdims=True)
     if not hidden.any():
         return []
     return [
