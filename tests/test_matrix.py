@@ -150,6 +150,7 @@ def test_a_dead_channel_is_missing_in_one_trial_as_among_many(name):
         and kind in ("Epochs", "Raw", "LabeledTensor", "SlidingSpectra")
     ],
 )
+@pytest.mark.filterwarnings("ignore:BAD spans or dropouts hide most")
 def test_the_level_of_a_dropout_reaches_no_fit(name, kind, channels):
     found = []
     for level in (0.0, 3e-3):

@@ -186,7 +186,8 @@ def doubts_about_gaps(tensor: LabeledTensor, waves: Array) -> list[str]:
     if not hidden.any():
         return []
     return [
-        f"BAD spans hide most of component {listing(np.flatnonzero(hidden.any(axis=0)))} in "
+        "BAD spans or dropouts hide most of component "
+        f"{listing(np.flatnonzero(hidden.any(axis=0)))} in "
         f"{hidden.any(axis=1).mean():.0%} of the trials, whose loadings are then too small. "
         "Drop those epochs, above all if the conditions differ in them."
     ]
