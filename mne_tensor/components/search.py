@@ -140,10 +140,9 @@ class Search:
         """Return the usual rank, more while nearly all replicate, or fewer if that helps."""
         rank = min(_USUAL_RANK, most)
         found = self._replicating(rank).sum()
-        if rank == _USUAL_RANK and found < rank / 2:
-            rank = (
-                _LOWEST_RANK if self._replicating(_LOWEST_RANK).sum() > found else rank
-            )
+        few = rank == _USUAL_RANK and found < rank / 2
+        if few and self._replicating(_LOWEST_RANK).sum() > found:
+            rank = _LOWEST_RANK
         while rank + _RANK_STEP <= min(most, _HIGHEST_RANK) and all(
             self._replicating(r).sum() >= r - _SPARE and self._distinct(r)
             for r in (rank, rank + _RANK_STEP)

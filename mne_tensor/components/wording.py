@@ -166,9 +166,11 @@ def doubts_about_caps(labels: Labels, loadings: Array) -> list[str]:
         return []
     subjects = labels.subjects()
     caps = labels.metadata[CAP_COLUMN].groupby(subjects).first()
+    if len(caps) < _ENOUGH["subjects"]:
+        return []
     means = pd.DataFrame(loadings).groupby(subjects).mean()
     following = [k for k in means if share_of_caps(caps, means[[k]]) > _MOSTLY_THE_CAP]
-    if not following or len(caps) < _ENOUGH["subjects"]:
+    if not following:
         return []
     return [
         f"The loadings of component {listing(following)} differ mostly between the caps, "

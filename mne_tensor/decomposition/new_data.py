@@ -54,9 +54,10 @@ def matched(
 
     A model of `fit_components` computes its own spectra of them, unless ``as_given``.
     """
-    if record.recipe is not None and "freq" in labels.modes and not as_given:
+    of_power = record.recipe is not None and "freq" in labels.modes
+    if of_power and not as_given:
         inst = spectra_for(labels, inst, on_mismatch)
-    elif "freq" in labels.modes and record.recipe is not None and is_signals(inst):
+    elif of_power and is_signals(inst):
         raise ValueError(
             "These components describe power, which has no phase, so signals cannot be "
             "rebuilt from them. Call reconstruct() for the fitted power or get_sources for "

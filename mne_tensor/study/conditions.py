@@ -49,12 +49,10 @@ def selected(
         for key in wanted:
             equal = [key] if key in tags else [n for n in tags if tags[n] == keys[key]]
             finer = [n for n in tags if {*keys[key]} <= {*tags[n]}]
-            if equal:
-                finer = (
-                    []
-                    if averages
-                    else [n for n in finer if tags[n] not in keys.values()]
-                )
+            if equal and averages:
+                finer = []
+            elif equal:
+                finer = [n for n in finer if tags[n] not in keys.values()]
             for name in [*equal, *finer]:
                 # A name that was only spelled with other spaces stays the file's.
                 label = name if name in equal and condition == key else condition
